@@ -1,0 +1,1 @@
+"""Manifolds on which a search can run."""

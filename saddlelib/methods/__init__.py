@@ -1,0 +1,1 @@
+"""The search methods, one a file, and the pieces that they share."""
