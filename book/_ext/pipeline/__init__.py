@@ -1,0 +1,6 @@
+"""The book's build: chapter → papermill → audited notebook → Jupyter Book.
+
+``chapters`` reads the sources, ``execute`` runs and caches them, ``audit`` judges their outputs,
+``pages`` gathers the reference pages, ``extension`` hands it all to Sphinx, and ``browser`` checks
+the result. ``run.py``, beside this package, is the command line.
+"""

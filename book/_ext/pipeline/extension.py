@@ -1,0 +1,167 @@
+"""The Sphinx extension that gives Jupyter Book executed chapters in place of their sources."""
+
+import copy
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from docutils import nodes
+from nbformat import NotebookNode
+from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
+from sphinx.errors import SphinxError
+from sphinx.util import logging
+from sphinx_exercise.nodes import solution_node
+
+from . import audit, pages
+from .chapters import BookError, find_chapters, has_tag
+from .execute import Run, execute_all, fingerprint
+
+_LOGGER = logging.getLogger(__name__)
+
+
+def executed_book(root: Path, jobs: int | None = None) -> dict[str, NotebookNode]:
+    """Bring every chapter up to date, audit it, and return the notebooks by docname."""
+    environment = fingerprint()
+    runs = [Run(chapter, environment) for chapter in find_chapters(root)]
+    execute_all(runs, jobs)
+    notebooks = {run.chapter.docname: run.notebook() for run in runs}
+    faults = [
+        fault
+        for run in runs
+        for fault in audit.faults(run.chapter, notebooks[run.chapter.docname], at_defaults=True)
+    ]
+    if faults:
+        raise BookError("\n".join(faults))
+    return notebooks
+
+
+def read(text: str) -> NotebookNode:
+    """The reader for ``.md`` files, which `_Book.substitute` has turned into notebook JSON."""
+    return nbformat.reads(text, as_version=4)
+
+
+class _Book:
+    """What one Sphinx build knows about the chapters; each method answers one Sphinx event."""
+
+    def prepare(self, app: Sphinx) -> None:
+        root, papers = Path(app.srcdir), app.config.ledger_papers
+        try:
+            if app.config.single_chapter:
+                path = app.config.single_chapter
+                self.notebooks = {app.config.root_doc: nbformat.read(path, as_version=4)}
+            else:
+                self.notebooks = executed_book(root)
+            self.claims = pages.gather(self.notebooks, "claim")
+            self.errata = pages.gather(self.notebooks, "erratum")
+            if not app.config.single_chapter:
+                pages.require_claims(self.claims, papers)
+        except BookError as error:
+            raise SphinxError(str(error)) from None
+        self.references = pages.read_bibliography(root / "book" / "references.bib")
+
+    def text(self, app: Sphinx, docname: str, source: str) -> str:
+        """Return a page as notebook JSON: a chapter with its outputs, or prose filled in."""
+        if docname in self.notebooks:
+            notebook = copy.deepcopy(self.notebooks[docname])
+            kept = ("kernelspec", "language_info", "source_map")
+            notebook.metadata = {key: notebook.metadata[key] for key in kept}
+        else:
+            papers = app.config.ledger_papers
+            fillers = {
+                "ledger": lambda: pages.ledger(self.claims, papers, docname),
+                "errata": lambda: pages.by_paper(self.errata, papers, docname),
+                "versions": pages.versions,
+                "bibliography": lambda: "\n\n".join(
+                    f"({key})=\n{reference}" for key, reference in self.references.items()
+                ),
+            }
+            for name, filler in fillers.items():
+                if f"<!-- {name} -->" in source:
+                    source = source.replace(f"<!-- {name} -->", filler())
+            cells = [nbformat.v4.new_markdown_cell(source)]
+            notebook = nbformat.v4.new_notebook(cells=cells, metadata={"source_map": [0]})
+        for number, cell in enumerate(notebook.cells):
+            cell.id = f"cell-{number}"  # random by default, which would make every page look new
+        return json.dumps(notebook)
+
+    def outdated(self, app: Sphinx, env: BuildEnvironment, *_: Any) -> list[str]:
+        """Sphinx watches source files; what matters here is the text that it will be given."""
+        before = getattr(env, "page_digests", {})
+        now = {}
+        for docname in env.found_docs:
+            text = self.text(app, docname, Path(env.doc2path(docname)).read_text("utf-8"))
+            now[docname] = hashlib.sha256(text.encode()).hexdigest()
+        env.page_digests = now  # type: ignore[attr-defined]
+        return [docname for docname in now if now[docname] != before.get(docname)]
+
+    def substitute(self, app: Sphinx, docname: str, source: list[str]) -> None:
+        source[0] = self.text(app, docname, source[0])
+
+    def decorate(self, app: Sphinx, doctree: nodes.document) -> None:
+        docname = app.env.docname
+        if docname in self.notebooks:
+            _fold_solutions(doctree)
+            _offer_download(doctree, Path(docname).name)
+        # Let links of the form bibliography.md#key find their entry.
+        slugs = app.env.metadata[docname].setdefault("myst_slugs", {})
+        slugs |= {key: (0, key, key) for key in self.references if key in doctree.ids}
+
+    def write_files(self, app: Sphinx, error: Exception | None) -> None:
+        if error or app.builder.format != "html":
+            return
+        out = Path(app.outdir)
+        for name, content in {
+            "ledger.json": pages.ledger_json(self.claims),
+            "versions.json": pages.installed_versions(),
+        }.items():
+            (out / name).write_text(json.dumps(content, indent=1, ensure_ascii=False), "utf-8")
+        for docname, notebook in self.notebooks.items():
+            nbformat.write(_for_download(notebook), out / f"{docname}.ipynb")
+
+
+def _fold_solutions(doctree: nodes.document) -> None:
+    """Move each cell tagged ``solution`` into the solution that it follows."""
+    for cell in list(doctree.findall(nodes.container)):
+        if "tag_solution" in cell["classes"]:
+            before = cell.parent[cell.parent.index(cell) - 1]
+            if isinstance(before, solution_node):
+                cell.parent.remove(cell)
+                before.append(cell)
+            else:
+                _LOGGER.warning("a cell tagged solution must follow a {solution}", location=cell)
+
+
+def _offer_download(doctree: nodes.document, name: str) -> None:
+    link = f'<a href="{name}.ipynb" download>Download this chapter as a notebook</a>'
+    html = f'<p class="sl-download">{link}, or rerun it: <code>make chapter NAME={name}</code></p>'
+    title = next(doctree.findall(nodes.title))
+    title.parent.insert(title.parent.index(title) + 1, nodes.raw("", html, format="html"))
+
+
+def _for_download(notebook: NotebookNode) -> NotebookNode:
+    notebook = copy.deepcopy(notebook)
+    notebook.metadata = {key: notebook.metadata[key] for key in ("kernelspec", "language_info")}
+    for cell in notebook.cells:
+        if has_tag(cell, "hide-input") or has_tag(cell, "remove-input"):
+            cell.metadata.setdefault("jupyter", {})["source_hidden"] = True
+    return notebook
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    app.add_config_value("ledger_papers", {}, "env")
+    app.add_config_value("single_chapter", "", "env")
+    app.set_html_assets_policy("always")  # Sphinx cannot see the maths inside captions
+    # Jupyter Book always loads Thebe, which needs a network and here throws an error on load.
+    for listener in [entry for entries in app.events.listeners.values() for entry in entries]:
+        if getattr(listener.handler, "__module__", "") == "sphinx_thebe":
+            app.disconnect(listener.id)
+    book = _Book()
+    app.connect("builder-inited", book.prepare)
+    app.connect("env-get-outdated", book.outdated)
+    app.connect("source-read", book.substitute)
+    app.connect("doctree-read", book.decorate, priority=400)
+    app.connect("build-finished", book.write_files)
+    return {"parallel_read_safe": False}

@@ -1,0 +1,154 @@
+"""Build the book, rerun one chapter, or check the result. The Makefile calls this."""
+
+import argparse
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from pipeline import audit, pages
+from pipeline.chapters import BookError, find_chapter, find_chapters
+from pipeline.execute import Run, execute_all, fingerprint
+from pipeline.lint import lint
+
+# Sphinx and Playwright are slow to import, so each command imports them only if it gets that far.
+
+
+def build_book(options: argparse.Namespace) -> list[str]:
+    from pipeline.extension import executed_book
+    from pipeline.render import render_book
+
+    executed_book(options.root, options.jobs)
+    print("Rendering the pages", flush=True)
+    html = render_book(options.root)
+    print(pages.tally(json.loads((html / "ledger.json").read_text("utf-8"))))
+    print(f"The book is at {html / 'index.html'}")
+    return []
+
+
+def run_chapter(options: argparse.Namespace) -> list[str]:
+    chapter = find_chapter(options.root, options.name)
+    asked = chapter.checked(dict(options.parameters))
+    parameters = (chapter.test_parameters if options.small else {}) | asked
+    run = Run(chapter, fingerprint(), parameters, small=options.small)
+    if not run.is_cached(ignore_library=options.keep_outputs):
+        execute_all([run])
+        times = os.times()
+        print(f"{times.children_user + times.children_system:.1f} s of processor time")
+
+    notebook = run.notebook()
+    for claim in audit.records(notebook, "claim"):
+        print(f"{claim['item']}: {claim['verdict'] or 'not judged at these parameters'}")
+    faults = audit.faults(chapter, notebook, at_defaults=not parameters)
+    if asked:  # a reader's own parameters may well make a method fail; that is worth seeing
+        print("".join(f"note: {fault}\n" for fault in faults), end="")
+        faults = []
+    print(f"The notebook is at {run.path}")
+    if options.small or options.no_page:
+        return faults
+
+    from pipeline.render import preview_folder, render_chapter
+
+    try:
+        page = render_chapter(run)
+    except BookError as error:
+        return [*faults, str(error)]
+    print(f"The page is at {page}")
+    if options.look:
+        from pipeline.browser import chromium, page_faults
+
+        screenshots = preview_folder(run) / "screenshots"
+        shutil.rmtree(screenshots, ignore_errors=True)
+        with chromium() as browser:
+            faults += page_faults(browser, page, links=False, screenshots=screenshots)
+        print(f"Screenshots in {screenshots}:", *sorted(os.listdir(screenshots)))
+    return faults
+
+
+def check_pages(options: argparse.Namespace) -> list[str]:
+    from pipeline.browser import chromium, page_faults
+
+    html = options.root / "_build" / "html"
+    paths = sorted((html / "book").rglob("*.html"))
+    if not paths:
+        raise BookError("there are no pages to check; run `make book` first")
+    faults = []
+    with chromium() as browser:
+        for path in paths:
+            name = path.relative_to(html)
+            print(f"{name} ({path.stat().st_size / 1e6:.1f} MB)", flush=True)
+            faults += [f"{name}: {fault}" for fault in page_faults(browser, path)]
+    return faults
+
+
+def lint_chapters(options: argparse.Namespace) -> list[str]:
+    chapters = [find_chapter(options.root, name) for name in options.names]
+    return [
+        fault
+        for chapter in chapters or find_chapters(options.root)
+        for fault in lint(chapter, fix=options.fix)
+    ]
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(description=__doc__)
+    top.add_argument(
+        "--root",
+        type=lambda path: Path(path).resolve(),
+        default=Path(__file__).resolve().parents[2],
+        help="the folder that holds _toc.yml",
+    )
+    commands = top.add_subparsers(required=True, metavar="command")
+
+    book = commands.add_parser("book", help="execute what is stale and render the book")
+    book.add_argument("-j", "--jobs", type=int, help="chapters at a time (default: one a core)")
+    book.set_defaults(command=build_book)
+
+    one = commands.add_parser("chapter", help="execute one chapter and render its page")
+    one.add_argument("name", help="such as biggs or book/hiosd/biggs.md")
+    one.add_argument(
+        "-p",
+        "--parameters",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a parameter; write a list as 2,3,4",
+    )
+    for flag, purpose in {
+        "--small": "use the test parameters, and render no page",
+        "--no-page": "only execute",
+        "--look": "check the page in Chromium and save screenshots",
+        "--keep-outputs": "reuse the last outputs even if the library has changed since",
+    }.items():
+        one.add_argument(flag, action="store_true", help=purpose)
+    one.set_defaults(command=run_chapter)
+
+    check = commands.add_parser("check", help="check every built page in Chromium")
+    check.set_defaults(command=check_pages)
+
+    cells = commands.add_parser("lint", help="run ruff over the chapters' code cells")
+    cells.add_argument("names", nargs="*", help="chapters (default: all)")
+    cells.add_argument("--fix", action="store_true", help="format the cells in place")
+    cells.set_defaults(command=lint_chapters)
+    return top
+
+
+def main(arguments: list[str] | None = None) -> int:
+    options = parser().parse_args(arguments)
+    try:
+        faults = options.command(options)
+    except BookError as error:
+        faults = [str(error)]
+    except KeyboardInterrupt:
+        print("\nInterrupted. Finished chapters are kept; run again to resume.", file=sys.stderr)
+        return 130
+    sys.stdout.flush()
+    for fault in faults:
+        print(f"error: {fault}", file=sys.stderr)
+    return 1 if faults else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,29 @@
+"""Figures, sliders and claims for the book's chapters, and for notebooks like them.
+
+This is the only part of saddlelib that needs Jupyter: install the ``notebook`` extra.
+"""
+
+try:
+    from ._chapter import Chapter
+    from ._display import figure, say, source, table
+    from ._plots import COLOURS, contour, convergence
+    from ._sliders import Slider, sliders
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"saddlelib.notebook needs {error.name}; in a clone of saddlelib, run "
+        'pip install ".[notebook]"',
+        name=error.name,
+    ) from error
+
+__all__ = [
+    "COLOURS",
+    "Chapter",
+    "Slider",
+    "contour",
+    "convergence",
+    "figure",
+    "say",
+    "sliders",
+    "source",
+    "table",
+]

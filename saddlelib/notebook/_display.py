@@ -1,0 +1,116 @@
+"""Figures, tables, computed prose and source listings."""
+
+import ast
+import inspect
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from . import _html
+
+
+def figure(fig: Figure, *, caption: str, alt: str) -> None:
+    """Show a Matplotlib figure with a caption, and close it.
+
+    Parameters
+    ----------
+    fig : matplotlib.figure.Figure
+        The figure.
+    caption : str
+        Inline Markdown with ``$maths$``.
+    alt : str
+        What the picture shows, for a reader who cannot see it.
+    """
+    _html.require_text(caption=caption, alt=alt)
+    picture = _html.image(fig, alt, dpi=170, quality=88)
+    _html.show(_html.captioned(picture, caption, "figure"), f"Figure: {caption}")
+
+
+def table(rows: Iterable[Iterable[Any]], *, columns: Sequence[str], caption: str) -> None:
+    """Show a table with a caption.
+
+    Parameters
+    ----------
+    rows : iterable of iterables
+        The cells: inline Markdown, numbers (shown to six digits), booleans or None.
+    columns : sequence of str
+        One heading for each column.
+    caption : str
+        Inline Markdown with ``$maths$``.
+
+    Examples
+    --------
+    >>> table([[2, 0.5]], columns=["$k$", "step"], caption="Steps.")
+    {...<td>2</td><td>0.5</td>...}
+    """
+    _html.require_text(caption=caption)
+    cells = [[_cell(value) for value in row] for row in rows]
+    for row in cells:
+        if len(row) != len(columns):
+            raise ValueError(f"the row {row} has {len(row)} cells for {len(columns)} columns")
+
+    def line(tag: str, row: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{_html.inline(text)}</{tag}>" for text in row) + "</tr>"
+
+    body = (
+        '<div class="sl-scroll" style="overflow-x:auto" tabindex="0"><table>'
+        f"<thead>{line('th', columns)}</thead>"
+        f"<tbody>{''.join(line('td', row) for row in cells)}</tbody></table></div>"
+    )
+    plain = "\n".join([caption, *(" | ".join(row) for row in [columns, *cells])])
+    _html.show(_html.captioned(body, caption, "table"), plain)
+
+
+def say(text: str) -> None:
+    """Show Markdown as prose, so that the numbers in a sentence can come from the run.
+
+    Parameters
+    ----------
+    text : str
+        Markdown, usually an f-string. Common indentation is removed.
+
+    Examples
+    --------
+    >>> say(f"It took {6 * 7} steps.")
+    {'text/markdown': 'It took 42 steps.', ...}
+    """
+    text = inspect.cleandoc(text)
+    display({"text/markdown": text, "text/plain": text}, raw=True)
+
+
+def source(*objects: Any) -> None:
+    """Show the source of functions or classes as installed, without their docstrings.
+
+    Parameters
+    ----------
+    *objects : function or class
+        What to list, in order.
+    """
+    code = "\n\n\n".join(_without_docstrings(inspect.getsource(item)) for item in objects)
+    display({"text/markdown": f"```python\n{code}\n```", "text/plain": code}, raw=True)
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return f"{value:.6g}"
+    return str(value)
+
+
+def _without_docstrings(code: str) -> str:
+    code = textwrap.dedent(code)
+    lines = code.splitlines()
+    dropped: set[int] = set()
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node):
+            docstring, *rest = node.body
+            if rest:
+                dropped.update(range(docstring.lineno - 1, docstring.end_lineno or 0))
+    return "\n".join(line for number, line in enumerate(lines) if number not in dropped)

@@ -1,0 +1,173 @@
+"""One declaration of an experiment; live widgets under a kernel, stored frames in the book."""
+
+import itertools
+import json
+import math
+import os
+from collections.abc import Callable, Iterable
+from html import escape
+from typing import Any
+
+import ipywidgets
+import matplotlib.pyplot as plt
+import numpy as np
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from . import _html
+
+Draw = Callable[..., Figure | tuple[Figure, str] | str]
+
+_MOST_FRAMES = 120
+
+# Inline, so that a downloaded notebook works without the book's scripts.
+_ON_INPUT = (
+    "const box=this.closest('figure'),inputs=[...box.querySelectorAll('input')];"
+    "const text=JSON.parse(this.dataset.texts)[this.value];"
+    "this.nextElementSibling.textContent=text;this.setAttribute('aria-valuetext',text);"
+    "const key=inputs.map(input=>input.value).join();"
+    "box.querySelectorAll('[data-frame]').forEach(frame=>frame.hidden=frame.dataset.frame!=key)"
+)
+
+
+class Slider:
+    """One control of `sliders`.
+
+    Parameters
+    ----------
+    label : str
+        Plain text, such as ``"step α"``.
+    values : iterable
+        The numbers or strings that the slider stops at, in order.
+    start : optional
+        The value shown first; by default the first one.
+
+    Examples
+    --------
+    >>> Slider("step α", [0.1, 0.2, 0.4], start=0.2).values
+    [0.1, 0.2, 0.4]
+    """
+
+    def __init__(self, label: str, values: Iterable[Any], *, start: Any = None) -> None:
+        _html.require_text(label=label)
+        self.label = label
+        self.values = [v.item() if isinstance(v, np.generic) else v for v in values]
+        self._texts = [_text(value) for value in self.values]
+        if len(self.values) < 2:
+            raise ValueError(f"the slider {label!r} needs at least two values")
+        if start is not None and _text(start) not in self._texts:
+            raise ValueError(f"start={start!r} is not among the values {self.values}")
+        self._start = 0 if start is None else self._texts.index(_text(start))
+
+
+def sliders(draw: Draw, /, *, caption: str, alt: str, **controls: Slider) -> None:
+    """Show a figure that follows some sliders.
+
+    Under a kernel the sliders are ipywidgets and each move calls ``draw``. In the book's build
+    every combination is drawn in advance, and the page switches between the pictures.
+
+    Parameters
+    ----------
+    draw : callable
+        Takes one keyword for each slider. Returns a figure, a figure and a plain-text message, or
+        only a message. If it raises ``ArithmeticError`` or ``LinAlgError``, that setting is shown
+        as a failed computation; any other exception fails the build.
+    caption : str
+        Inline Markdown with ``$maths$``.
+    alt : str
+        What the picture shows, for a reader who cannot see it.
+    **controls : Slider
+        The sliders, by the names of ``draw``'s arguments.
+    """
+    _html.require_text(caption=caption, alt=alt)
+    if not controls or not all(isinstance(control, Slider) for control in controls.values()):
+        raise TypeError("give each argument of draw a slider: name=Slider(label, values)")
+
+    def frame(position: tuple[int, ...]) -> str:
+        chosen = zip(controls.items(), position, strict=True)
+        return _frame(draw, {name: control.values[i] for (name, control), i in chosen}, alt)
+
+    frames = os.environ.get("SADDLELIB_FRAMES")  # set by the build: "all", or "ends" in tests
+    if frames:
+        body = _stored(frame, list(controls.values()), everything=frames == "all")
+        _html.show(_html.captioned(body, caption, "sliders"), f"Sliders: {caption}")
+    else:
+        display(_live(frame, list(controls.values())))
+        _html.show(_html.captioned("", caption, "caption"), caption)
+
+
+def _text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def _frame(draw: Draw, values: dict[str, Any], alt: str) -> str:
+    already_open = set(plt.get_fignums())
+    try:
+        with np.errstate(all="ignore"):  # readers are invited to make the method diverge
+            try:
+                drawn = draw(**values)
+            except (ArithmeticError, np.linalg.LinAlgError) as error:
+                drawn = f"The computation fails at this setting: {error}"
+            if isinstance(drawn, str):
+                picture, message = "", drawn
+            else:
+                fig, message = drawn if isinstance(drawn, tuple) else (drawn, "")
+                picture = _html.image(fig, alt, dpi=120, quality=75)
+    finally:
+        for number in set(plt.get_fignums()) - already_open:
+            plt.close(number)
+    return f'{picture}<p class="sl-message" style="line-height:1.4">{escape(message)}</p>'
+
+
+def _stored(
+    frame: Callable[[tuple[int, ...]], str], controls: list[Slider], *, everything: bool
+) -> str:
+    sizes = [len(control.values) for control in controls]
+    if math.prod(sizes) > _MOST_FRAMES:
+        raise ValueError(
+            f"these sliders need {math.prod(sizes)} frames; use fewer values, {_MOST_FRAMES} at most"
+        )
+    start = tuple(control._start for control in controls)
+    ends = {(0,) * len(sizes), tuple(size - 1 for size in sizes)}
+    positions = itertools.product(*map(range, sizes)) if everything else sorted(ends | {start})
+    inputs = "".join(
+        f"<label><span>{escape(control.label)}</span> "
+        f'<input type="range" min="0" max="{len(control.values) - 1}" value="{control._start}" '
+        f'autocomplete="off" aria-label="{escape(control.label)}" '
+        f'aria-valuetext="{escape(control._texts[control._start])}" '
+        f'data-texts="{escape(json.dumps(control._texts))}" oninput="{escape(_ON_INPUT)}">'
+        f"<output>{escape(control._texts[control._start])}</output></label> "
+        for control in controls
+    )
+    pictures = "".join(
+        f'<div data-frame="{",".join(map(str, position))}"{"" if position == start else " hidden"}>'
+        f"{frame(position)}</div>"
+        for position in positions
+    )
+    return f'<div class="sl-controls">{inputs}</div><div aria-live="polite">{pictures}</div>'
+
+
+def _live(frame: Callable[[tuple[int, ...]], str], controls: list[Slider]) -> ipywidgets.VBox:
+    # An HTML widget rather than an Output widget, which can hang a kernel that has no front end.
+    view = ipywidgets.HTML(frame(tuple(control._start for control in controls)))
+    widgets = [
+        ipywidgets.SelectionSlider(
+            options=control._texts,
+            index=control._start,
+            description=control.label,
+            continuous_update=False,
+            style={"description_width": "initial"},
+            layout={"width": "32em", "max_width": "95%"},
+        )
+        for control in controls
+    ]
+
+    def redraw(_: Any) -> None:
+        try:
+            view.value = frame(tuple(widget.index for widget in widgets))
+        except Exception as error:  # a callback's traceback would vanish into the log
+            view.value = f"<p>{escape(f'{type(error).__name__}: {error}')}</p>"
+
+    for widget in widgets:
+        widget.observe(redraw, names="index")
+    return ipywidgets.VBox([*widgets, view])
