@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from saddlelib import manifolds
+from saddlelib.gradient_check import GradientCheck, check_gradient
 from saddlelib.iterate import Iterate
 from saddlelib.methods.hiosd import hiosd
 from saddlelib.problem import Problem
@@ -12,11 +13,10 @@ from saddlelib.spectrum import Spectrum, classify
 from saddlelib.symmetries import rigid_motions
 
 _LAZY = {
-    "check_gradient": "gradient_check",
     "chisd": "methods.chisd",
     "mcsd": "methods.mcsd",
     "simple_dimer": "methods.dimer",
-    "linesearch_dimer": "methods.dimer",
+    "linesearch_dimer": "methods.dimer_linesearch",
     "find_saddle": "methods.find_saddle",
     "Landscape": "landscape",
     "solution_landscape": "landscape",
@@ -25,11 +25,13 @@ _LAZY = {
 }
 
 __all__ = [
+    "GradientCheck",
     "History",
     "Iterate",
     "Problem",
     "Result",
     "Spectrum",
+    "check_gradient",
     "classify",
     "hiosd",
     "manifolds",

@@ -47,8 +47,12 @@ class Point:
     @cached_property
     def gradient_norm(self) -> float:
         """The norm of the whole gradient, including any part along a supposed symmetry."""
-        along_symmetries = np.linalg.norm(self._symmetries @ self.derivative)
-        return float(np.hypot(self.norm(self.gradient), along_symmetries))
+        return float(np.hypot(self.norm(self.gradient), self.broken_symmetry))
+
+    @property
+    def broken_symmetry(self) -> float:
+        """The norm of the gradient along the symmetries: zero if they are exact."""
+        return float(np.linalg.norm(self._symmetries @ self.derivative))
 
     @cached_property
     def metric(self) -> Metric:
@@ -108,7 +112,7 @@ class Point:
         """Choose the length of finite differences here; return the error of a Hessian product.
 
         A long dimer suffers from truncation and a short one from rounding. Between the two, the
-        product hardly changes when the length is doubled, whatever the units of ``x``.
+        product hardly changes with the length, whatever the units of ``x``.
         """
         space = self.space
         if space.problem.hessian_vector is not None:
@@ -118,7 +122,7 @@ class Point:
 
         def errors(probe: float) -> tuple[float, float, float]:
             try:
-                short, long = (self._difference(v, f * probe / np.abs(v).max()) for f in (1, 2))
+                short, long = (self._difference(v, f * probe / np.abs(v).max()) for f in (1, np.e))
             except ArithmeticError:
                 return np.inf, np.inf, probe
             error, product = self.norm(short[0] - long[0]), self.norm(short[0])
@@ -131,8 +135,8 @@ class Point:
                 trial = errors(probe)
                 if trial[0] < min(best[0] / 2, 0.1):
                     best = trial
-                elif best[0] < 0.1:
-                    break
+                elif best[0] < 0.1 and trial[0] > 10 * best[0]:
+                    break  # clearly past the best length
                 probe *= factor
         space.probe = best[2]
         return best[1]
@@ -246,8 +250,9 @@ def begin(problem: Problem, x0: Any, name: str = "x0") -> Point:
     point = Point(space, space.x0)
     try:
         with np.errstate(all="ignore"):
-            space.detect_symmetries(point.partials)
-            if not np.isfinite([point.energy, point.gradient_norm]).all():
+            partials, energy = point.partials, point.energy  # together: calculators keep one state
+            space.detect_symmetries(partials)
+            if not np.isfinite([energy, point.gradient_norm]).all():
                 raise Breakdown("the energy or the gradient's norm is NaN or infinite")
     except ArithmeticError as error:
         raise ValueError(

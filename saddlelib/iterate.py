@@ -219,7 +219,7 @@ class Search:
 
     def _offset(self, state: State) -> str:
         point = state.point
-        if point.norm(point.gradient) < point.gradient_norm / 2:
+        if point.broken_symmetry > point.gradient_norm / 2:
             cause = "along the symmetries, so the energy is not invariant in them; declare fewer"
         else:
             cause = "although its average over the dimer has vanished; use a shorter dimer"
@@ -229,7 +229,10 @@ class Search:
         found = "a minimum" if spectrum.index == 0 == spectrum.is_zero.sum() else "a point"
         message = f"Converged to {found} of index {spectrum.index}"
         if spectrum.index != self.index:
-            message += f", not the {self.index} asked for; try another start or other directions"
+            message += (
+                f", not the {self.index} asked for. Try another start or other directions, "
+                "and if the gradient is new, check_gradient(problem, x0)"
+            )
         if zeros := spectrum.is_zero.sum():
             message += (
                 f". {zeros} of its eigenvalues cannot be told from zero: it is degenerate, "

@@ -35,8 +35,8 @@ def _states(
             ahead, behind = point.ends(directions, length)
             products = point.riesz((ahead - behind) / (2 * length))  # eq. (30)
             gradient = point.riesz((ahead + behind).mean(axis=0) / 2)  # eq. (31)
-            # The average vanishes O(length**2) from the saddle: finish with the true gradient.
-            average_gradient = point.norm(gradient) > search.tol
+            if point.norm(gradient) <= search.tol:  # zero O(length**2) from the saddle, so
+                gradient, average_gradient = point.gradient, False  # finish on the true one
         else:
             products = point.hessian(directions, length)  # eq. (30)
             gradient = point.gradient  # line 10

@@ -1,0 +1,128 @@
+"""Problems, metrics, symmetries and the bridge to ASE."""
+
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse
+from ase import Atoms
+from ase.build import add_adsorbate, fcc100
+from ase.calculators.emt import EMT
+from ase.constraints import FixAtoms, FixBondLength
+
+import saddlelib as sl
+
+SIGNS = np.array([-1.0, 2.0])
+SADDLE = sl.Problem(lambda x: SIGNS @ x**2 / 2, lambda x: SIGNS * x)
+
+
+def test_importing_the_library_loads_only_numpy_and_scipy():
+    others = ["matplotlib", "networkx", "joblib", "tqdm", "skfem", "ipywidgets", "ase"]
+    code = f"import sys, saddlelib; print([m for m in {others} if m in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_what_is_not_a_problem_is_refused():
+    with pytest.raises(TypeError, match="gradient must be a function"):
+        sl.Problem(SADDLE.energy, np.zeros(2))
+    with pytest.raises(TypeError, match="parentheses"):
+        SADDLE.replace(manifold=sl.manifolds.Sphere)
+    with pytest.raises(ValueError, match="'metric'"):
+        SADDLE.replace(metrik=None)
+    with pytest.raises(TypeError, match="Problem"):
+        sl.hiosd(SADDLE.energy, [1, 1])
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [
+        [[4, 0], [0, 2]],
+        scipy.sparse.diags([4.0, 2.0]),
+        SimpleNamespace(apply=lambda v: v * [4, 2], solve=lambda v: v / [4, 2]),
+        lambda x: np.diag([4, 2 + x @ x]),
+    ],
+)
+def test_every_form_of_metric(metric):
+    result = sl.hiosd(SADDLE.replace(metric=metric), [0.3, 0.2], tol=1e-9)
+    np.testing.assert_allclose(result.eigenvalues, [-1 / 4, 1], atol=1e-7)
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array, lambda m: lambda x: m])
+@pytest.mark.parametrize(
+    ("matrix", "words"),
+    [
+        (np.eye(3), r"shape \(3, 3\)"),
+        ([[1.0, 1], [0, 1]], "not symmetric"),
+        ([[1.0, 2], [2, 1]], "not positive definite"),
+        ([[0.0, 1], [1, 0]], "not positive definite"),
+        ([[1.0, -1], [-1, 1]], "not positive definite"),
+        ([[1.0, 0], [0, np.nan]], "not finite"),
+    ],
+)
+def test_a_bad_metric_is_refused(form, matrix, words):
+    with pytest.raises(ValueError, match=f"metric.*{words}"):
+        sl.hiosd(SADDLE.replace(metric=form(np.array(matrix))), [0.3, 0.2])
+
+
+def test_a_metric_whose_solve_is_not_its_inverse_is_refused():
+    metric = SimpleNamespace(apply=lambda v: 2 * v, solve=lambda v: 2 * v)
+    with pytest.raises(ValueError, match="not the inverse"):
+        sl.classify(SADDLE.replace(metric=metric), [0, 0])
+
+
+@pytest.mark.parametrize("metric", [None, scipy.sparse.diags([1.0, 2.0])])
+def test_a_complex_state_has_two_real_directions_an_entry_and_a_phase(metric):
+    levels = np.array([-1.0, -2.0])
+    problem = sl.Problem(
+        lambda z: levels @ abs(z) ** 2 + np.vdot(z, z).real ** 2 / 2,
+        lambda z: 2 * (levels + np.vdot(z, z).real) * z,
+        metric=metric,
+    )
+    result = sl.hiosd(problem, [0.9j, 0.1], index=2, tol=1e-9)
+    assert (result.success, result.nullity, len(result.eigenvalues)) == (True, 1, 3)
+    np.testing.assert_allclose(abs(result.x), [1, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("positions", "count"),
+    [([[0, 0, 0], [1, 0, 0], [0, 1, 0]], 6), ([[0, 0, 0], [1, 1, 1]], 5), ([[0, 0], [1, 2]], 3)],
+)
+@pytest.mark.parametrize("unit", [1, 1e-10])
+def test_rigid_motions_keep_all_distances(positions, count, unit):
+    x = unit * (np.array(positions) + 50.0)
+    motions = sl.rigid_motions(x)
+    assert len(motions) == count
+    stretch = (motions[:, 0] - motions[:, 1]) @ (x[0] - x[1])
+    np.testing.assert_allclose(stretch / unit, 0, atol=1e-12)
+
+
+def test_a_false_symmetry_is_no_success():
+    result = sl.hiosd(SADDLE.replace(symmetries=lambda x: [[0, 1]]), [0.3, 0.2])
+    assert (result.status, result.converged) == ("offset", False)
+    assert result.gradient_norm == pytest.approx(0.4)
+    assert "symmetries" in result.message
+
+
+def test_an_adatom_hops_over_a_bridge_and_the_atoms_are_left_alone():
+    slab = fcc100("Al", (2, 2, 2), vacuum=4)
+    add_adsorbate(slab, "Au", 2.0, "bridge")
+    slab.set_constraint(FixAtoms(mask=slab.get_tags() > 0))
+    slab.calc = EMT()
+    before = slab.get_positions()
+    problem = sl.problems.from_ase(slab)
+    result = sl.hiosd(problem, problem.start + 0.05, tol=1e-4)
+    assert result.success
+    np.testing.assert_allclose(problem.atoms(result.x).positions[-1, :2], before[-1, :2], atol=1e-2)
+    np.testing.assert_array_equal(slab.positions, before)
+
+
+def test_atoms_that_cannot_be_used_are_refused():
+    pair = Atoms("Cu2", [(0, 0, 0), (0, 0, 2.4)])
+    with pytest.raises(ValueError, match="no calculator"):
+        sl.problems.from_ase(pair)
+    pair.calc = EMT()
+    pair.set_constraint(FixBondLength(0, 1))
+    with pytest.raises(ValueError, match="FixBondLength"):
+        sl.problems.from_ase(pair)
