@@ -1,1 +1,6 @@
-"""Manifolds on which a search can run."""
+"""Manifolds on which a search can run. Pass one to `Problem` as ``manifold``."""
+
+from saddlelib.manifolds.base import Manifold
+from saddlelib.manifolds.sphere import Sphere
+
+__all__ = ["Manifold", "Sphere"]
