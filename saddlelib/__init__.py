@@ -15,6 +15,7 @@ from saddlelib.symmetries import rigid_motions
 _LAZY = {
     "chisd": "methods.chisd",
     "mcsd": "methods.mcsd",
+    "optimal_momentum": "methods.mcsd",
     "simple_dimer": "methods.dimer",
     "linesearch_dimer": "methods.dimer_linesearch",
     "find_saddle": "methods.find_saddle",
