@@ -75,7 +75,7 @@ class Run:
         with tempfile.TemporaryDirectory() as scratch:
             source, output = Path(scratch, "source.ipynb"), Path(scratch, "output.ipynb")
             nbformat.write(_for_papermill(self.chapter.notebook), source)
-            command = [sys.executable, "-m", "papermill", source.name, output.name]
+            command = [sys.executable, "-m", "pipeline", str(source), str(output), "--cwd", scratch]
             command += ["--no-progress-bar", "--no-request-save-on-cell-execute"]
             if self.parameters:
                 command += [
@@ -85,7 +85,11 @@ class Run:
             settings = {"SADDLELIB_FRAMES": "ends" if self.small else "all", **_ONE_THREAD}
             settings["JUPYTER_PREFER_ENV_PATH"] = "1"  # this environment's kernel, not the user's
             process = subprocess.run(
-                command, cwd=scratch, env=os.environ | settings, capture_output=True, text=True
+                command,
+                cwd=Path(__file__).parents[1],
+                env=os.environ | settings,
+                capture_output=True,
+                text=True,
             )
             if not output.exists():
                 raise BookError(f"{self.chapter.docname}.md: papermill failed\n{process.stderr}")

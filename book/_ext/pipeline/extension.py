@@ -158,6 +158,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     for listener in [entry for entries in app.events.listeners.values() for entry in entries]:
         if getattr(listener.handler, "__module__", "") == "sphinx_thebe":
             app.disconnect(listener.id)
+    app.registry.css_files[:] = [css for css in app.registry.css_files if "thebe" not in css[0]]
     book = _Book()
     app.connect("builder-inited", book.prepare)
     app.connect("env-get-outdated", book.outdated)
