@@ -1,0 +1,173 @@
+"""The Lane-Emden equation in linear finite elements: section 3.3 of the HiOSD paper."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from saddlelib import checks
+from saddlelib.checks import Array
+from saddlelib.problem import Problem
+
+Mounds = list[tuple[float, float, float]]  # the centre and the signed radius of each
+
+_TRIANGLES = {"dumbbell": 5248, "cavities": 9088, "annulus": 8192}
+_MOUND_WIDTH = 0.9  # kappa of eq. (54)
+
+
+def _ring(count: int, sign: int) -> Mounds:
+    angles = [2 * np.pi * i / count for i in range(1, count + 1)]
+    return [(0.85 * np.cos(a), 0.85 * np.sin(a), 0.15 * sign**i) for i, a in enumerate(angles, 1)]
+
+
+_BELOW, _LEFT, _MOUTH = (2, -0.6, 0.4), (-1.35, 0, 0.15), (-0.5, 0, 0.2)
+_PAIR = [(2.5, -0.4, 0.3), (1.5, -0.4, -0.3)]
+_SMALL_PAIR = [(-1, 0.35, 0.15), (-1, -0.35, -0.15)]
+_STARTS: dict[str, dict[str, Mounds]] = {
+    "dumbbell": {
+        "A": [(2, 0, 1), (-1, 0, 0.5)],
+        "B": [(2.5, 0, 0.5), (1.5, 0, -0.5)],
+        "C": [(2.5, 0, 0.5), (1.5, 0, -0.5), (-1, 0, 0.5)],
+        "D": [(2.5, 0, 0.5), (-1.25, 0, 0.25), (1.5, 0, -0.5), (-0.75, 0, -0.25)],
+    },
+    "cavities": {
+        "A": [_BELOW, _LEFT],
+        "B": [_BELOW, _MOUTH],
+        "C": [_MOUTH, _LEFT],
+        "D": _PAIR,
+        "E": _SMALL_PAIR,
+        "F": [_BELOW, _LEFT, _MOUTH],
+        "G": [*_PAIR, _LEFT],
+        "H": [*_PAIR, _MOUTH],
+        "I": [*_SMALL_PAIR, _BELOW],
+        "J": [*_PAIR, _LEFT, _MOUTH],
+        "K": [*_PAIR, *_SMALL_PAIR],
+        "L": [(2.5, -0.4, -0.3), (1.5, -0.4, 0.3), _LEFT, (-0.5, 0, -0.2)],
+    },
+    "annulus": {"A": _ring(2, 1), "B": _ring(3, 1), "C": _ring(4, -1), "D": _ring(6, -1)},
+}
+
+
+class LaneEmden(Problem):
+    """What `lane_emden` returns: a `Problem` whose state is ``u`` at the inner nodes of a mesh.
+
+    Attributes
+    ----------
+    mesh : skfem.MeshTri
+        ``mesh.p`` holds the nodes and ``mesh.t`` the triangles.
+    starts : dict
+        The paper's starts on this domain, by letter. Each is a list of mounds ``(x, y, r)``,
+        and the index to look for is their number.
+    """
+
+    def __init__(self, mesh: Any, starts: dict[str, Mounds]) -> None:
+        from skfem import Basis, ElementTriP1
+        from skfem.models.poisson import laplace
+
+        self.mesh, self.starts = mesh, starts
+        self._inner = mesh.interior_nodes()
+        basis = Basis(mesh, ElementTriP1(), intorder=4)  # exact for u**4
+        self._stiffness = laplace.assemble(basis)[self._inner][:, self._inner]
+        self._weights = basis.dx.ravel()
+        self._sample = _sampling_matrix(basis)[:, self._inner]
+        super().__init__(self._energy, self._gradient, metric=self._stiffness)
+
+    def _energy(self, u: Array) -> float:
+        squares = np.square(self._sample @ self._state(u))
+        return float(u @ self._stiffness @ u / 2 - self._weights @ squares**2 / 4)  # eq. (51)
+
+    def _gradient(self, u: Array) -> Array:
+        values = self._sample @ self._state(u)
+        return self._stiffness @ u - self._sample.T @ (self._weights * values * values * values)
+
+    def start(self, mounds: str | ArrayLike, *, scale: float | None = None) -> Array:
+        """A sum of the mounds of eq. (54).
+
+        Parameters
+        ----------
+        mounds : str or array_like
+            A letter from ``starts``, or one row ``(x, y, r)`` for each mound: its centre, and
+            its radius with the sign that the mound is to have.
+        scale : float, optional
+            The factor on each mound. By default it is the one that maximises the energy of that
+            mound alone.
+        """
+        if isinstance(mounds, str):
+            mounds = self.starts[checks.choice("mounds", mounds, self.starts)]
+        rows = np.atleast_2d(checks.array("mounds", mounds))
+        if rows.shape[1:] != (3,) or np.iscomplexobj(rows):
+            raise ValueError(f"mounds must be real rows (x, y, r); got shape {rows.shape}")
+        nodes, total = self.mesh.p[:, self._inner], np.zeros(len(self._inner))
+        for x, y, radius in rows:
+            distance, width = np.hypot(nodes[0] - x, nodes[1] - y), _MOUND_WIDTH * abs(radius)
+            if not (distance < width).any():
+                raise ValueError(
+                    f"the mound of radius {radius:g} at ({x:g}, {y:g}) covers no inner node; "
+                    "move it into the domain, widen it, or use more triangles"
+                )
+            mound = np.sign(radius) * (1 + np.cos(np.pi * np.minimum(distance / width, 1)))
+            quartic = self._weights @ (self._sample @ mound) ** 4
+            best = np.sqrt(mound @ self._stiffness @ mound / quartic)
+            total += mound * (best if scale is None else checks.number("scale", scale))
+        return total
+
+    def field(self, u: ArrayLike) -> Array:
+        """The values at all of ``mesh.p``, zero on the boundary, for plotting."""
+        values = np.zeros(self.mesh.nvertices)
+        values[self._inner] = self._state(checks.array("u", u))
+        return values
+
+    def _state(self, u: Array) -> Array:
+        if np.shape(u) != self._inner.shape:
+            raise ValueError(
+                f"this mesh has {len(self._inner)} inner nodes, but u has shape {np.shape(u)}; "
+                "make a state with the problem's own start(mounds)"
+            )
+        return u
+
+
+def lane_emden(domain: str = "dumbbell", *, triangles: int | None = None) -> LaneEmden:
+    """The energy whose stationary points solve ``-laplacian(u) = u**3``, ``u = 0`` on the boundary.
+
+    The metric is the stiffness matrix, which is the inner product of H¹₀, eq. (52).
+
+    Parameters
+    ----------
+    domain : {"dumbbell", "cavities", "annulus"}
+        The paper's Cases 1, 2 and 3: discs of radius 0.5 at (-1, 0) and 1 at (2, 0), joined by a
+        corridor 0.4 wide; the same with holes of radius 0.2 at (-1, 0) and 0.4 at (2, 0.3); and
+        the ring between radii 0.7 and 1.
+    triangles : int, optional
+        The size of the mesh, 300 or more; by default the paper's 5248, 9088 or 8192. The annulus
+        takes the nearest number of the form ``32 * layers**2``.
+
+    Returns
+    -------
+    LaneEmden
+        A `Problem` that also has ``mesh``, ``starts``, ``start(mounds)`` and ``field(u)``.
+
+    Examples
+    --------
+    >>> import saddlelib as sl
+    >>> problem = sl.problems.lane_emden("dumbbell", triangles=600)
+    >>> result = sl.hiosd(problem, problem.start("A"), index=len(problem.starts["A"]))
+    >>> result.success, result.index
+    (True, 2)
+    """
+    from skfem import MeshTri
+
+    from saddlelib.problems._lane_emden_meshes import triangulate
+
+    checks.choice("domain", domain, _TRIANGLES)
+    count = _TRIANGLES[domain] if triangles is None else checks.whole("triangles", triangles, 300)
+    starts = {letter: list(mounds) for letter, mounds in _STARTS[domain].items()}
+    return LaneEmden(MeshTri(*triangulate(domain, count)), starts)
+
+
+def _sampling_matrix(basis: Any) -> scipy.sparse.csr_array:
+    """The matrix that takes values at the nodes to values at the quadrature points."""
+    hats = np.array([np.asarray(function[0]) for function in basis.basis])
+    points = np.arange(basis.dx.size).reshape(basis.dx.shape)
+    rows, columns = np.broadcast_arrays(points, basis.element_dofs[:, :, None])
+    return scipy.sparse.csr_array((hats.ravel(), (rows.ravel(), columns.ravel())))
