@@ -62,6 +62,7 @@ class PhaseField(Problem):
             pull[side, :] -= 1
             pull[:, side] += 1
         metric = _StabilisedLaplacian(epsilon, cells, self._areas)
+        self.directions = metric.solve(np.ones_like(self.start))[None]
         super().__init__(
             self._energy, self._gradient, hessian_vector=self._hessian_vector, metric=metric
         )
@@ -131,14 +132,15 @@ def phase_field(epsilon: float = 0.1, *, cells: int = 50, well: float = 0.25) ->
     Problem
         A state holds the values at the ``(cells - 1)**2`` interior nodes and then at the four
         corners, which have no boundary value. The problem also has ``start`` (zero, which the
-        square's symmetry leads to the saddle), ``field(x)`` (all nodal values as a square array),
-        and the sparse matrices ``stiffness`` and ``mass``, from which to build other metrics.
+        square's symmetry leads to the saddle), ``directions`` (the paper's first orientation, the
+        inverse metric applied to ones), ``field(x)`` (all nodal values as a square array), and
+        the sparse matrices ``stiffness`` and ``mass``, from which to build other metrics.
 
     Examples
     --------
     >>> import saddlelib as sl
     >>> problem = sl.problems.phase_field(0.1, cells=20)
-    >>> result = sl.linesearch_dimer(problem, problem.start, directions=[problem.start + 1])
+    >>> result = sl.linesearch_dimer(problem, problem.start, directions=problem.directions)
     >>> result.index, problem.field(result.x).shape
     (1, (21, 21))
     """

@@ -1,5 +1,7 @@
 """An atom hopping into a vacancy of a triangular lattice (Gould, Ortner and Packwood, §4.2)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay
@@ -11,6 +13,7 @@ from saddlelib.problem import Problem
 
 _HOPPER = np.array([0.55, 0.0])  # where the hopping atom starts; the vacancy is at the origin
 _SHELL = 4.0  # width of the ring of fixed atoms: at stiffness 4 the potential has fallen to 1e-5
+_BLOCK = 12_000  # pairs handled at once, few enough to stay in the processor's cache
 
 
 class Vacancy(Problem):
@@ -30,36 +33,44 @@ class Vacancy(Problem):
 
     def triangles(self, x: Array) -> Array:
         """Return the Delaunay triangles that touch a free atom, as rows of ``[*x, *fixed]``."""
-        triangles = Delaunay(np.vstack([x, self.fixed])).simplices
+        triangles = Delaunay(self._atoms(x)).simplices
         return triangles[triangles.min(axis=1) < len(x)]
 
-    def _pairs(self, x: Array) -> tuple[Array, Array, Array]:
-        """Return all atoms, their distances r from each free atom, and exp(-a (r - 1))."""
+    def _atoms(self, x: Array) -> Array:
         if np.shape(x) != self.lattice.shape:
             raise ValueError(
                 f"x has shape {np.shape(x)}; give one row for each free atom, "
                 f"shape {self.lattice.shape}, as in problem.start"
             )
-        atoms = np.vstack([x, self.fixed])
-        distance = cdist(x, atoms)
-        decay = np.exp(self._stiffness * (1 - distance))
-        np.fill_diagonal(decay, 0.0)  # no atom acts on itself
-        np.fill_diagonal(distance, 1.0)
-        return atoms, distance, decay
+        return np.vstack([x, self.fixed])
+
+    def _pairs(self, atoms: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield a few free atoms at a time, their distances r to all atoms, and exp(-a (r - 1))."""
+        free, rows = len(self.lattice), max(1, _BLOCK // len(atoms))
+        for first in range(0, free, rows):
+            block = atoms[first : min(first + rows, free)]
+            distance = cdist(block, atoms)
+            decay = np.exp(self._stiffness * (1 - distance))
+            np.fill_diagonal(decay[:, first:], 0.0)  # no atom acts on itself
+            np.fill_diagonal(distance[:, first:], 1.0)
+            yield block, distance, decay
 
     def _energy(self, x: Array) -> float:
-        _, _, decay = self._pairs(x)
-        morse = decay * (decay - 2)  # eq. (17)
-        return float(morse[:, : len(x)].sum() / 2 + morse[:, len(x) :].sum())
+        atoms = self._atoms(x)
+        share = np.where(np.arange(len(atoms)) < len(x), 0.5, 1.0)  # two free atoms meet twice
+        morse = (decay * (decay - 2) for _, _, decay in self._pairs(atoms))  # eq. (17)
+        return float(sum(np.sum(pairs @ share) for pairs in morse))
 
     def _gradient(self, x: Array) -> Array:
-        atoms, distance, decay = self._pairs(x)
-        tension = 2 * self._stiffness * decay * (1 - decay) / distance  # V'(r) / r
-        return tension.sum(axis=1)[:, None] * x - tension @ atoms
+        atoms, rows = self._atoms(x), []
+        for block, distance, decay in self._pairs(atoms):
+            tension = 2 * self._stiffness * decay * (1 - decay) / distance  # V'(r) / r
+            rows.append(tension.sum(axis=1)[:, None] * block - tension @ atoms)
+        return np.vstack(rows)
 
     def _connectivity(self, x: Array) -> sparse.csc_array:
         """Return the matrix of ∫|∇u|² for displacements u that are linear on each triangle."""
-        atoms, triangles = np.vstack([x, self.fixed]), self.triangles(x)
+        atoms, triangles = self._atoms(x), self.triangles(x)
         # A hat function's gradient is the opposite side, turned a right angle, over twice the area.
         sides = atoms[triangles[:, [2, 0, 1]]] - atoms[triangles[:, [1, 2, 0]]]
         area = np.abs(np.linalg.det(sides[:, :2])) / 2
