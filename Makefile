@@ -16,7 +16,7 @@ chapter: $(READY)
 	@$(RUN) chapter "$(NAME)" $(ARGS)
 
 lab: $(READY)
-	@$(RUN) lab $(ARGS)
+	@$(RUN) lab -- $(ARGS)
 
 test: $(READY)
 	$(PYTEST) $(ARGS)

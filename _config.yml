@@ -29,7 +29,8 @@ sphinx:
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     myst_heading_anchors: 3
-    default_role: code
+    default_role: py:obj
+    toc_object_entries: false
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_rtype: false

@@ -1,4 +1,4 @@
-"""Build the book, rerun one chapter, or check the result. The Makefile calls this."""
+"""Build the book, rerun one chapter, or open JupyterLab. The Makefile calls this."""
 
 import argparse
 import json
@@ -9,7 +9,8 @@ from pathlib import Path
 
 from pipeline import audit, pages
 from pipeline.chapters import BookError, find_chapter, find_chapters
-from pipeline.execute import Run, execute_all, fingerprint
+from pipeline.execute import KERNEL_ENVIRONMENT, Run, execute_all, fingerprint
+from pipeline.lab import lab_command
 from pipeline.lint import lint
 
 # Sphinx and Playwright are slow to import, so each command imports them only if it gets that far.
@@ -66,20 +67,9 @@ def run_chapter(options: argparse.Namespace) -> list[str]:
     return faults
 
 
-def check_pages(options: argparse.Namespace) -> list[str]:
-    from pipeline.browser import chromium, page_faults
-
-    html = options.root / "_build" / "html"
-    paths = sorted((html / "book").rglob("*.html"))
-    if not paths:
-        raise BookError("there are no pages to check; run `make book` first")
-    faults = []
-    with chromium() as browser:
-        for path in paths:
-            name = path.relative_to(html)
-            print(f"{name} ({path.stat().st_size / 1e6:.1f} MB)", flush=True)
-            faults += [f"{name}: {fault}" for fault in page_faults(browser, path)]
-    return faults
+def open_lab(options: argparse.Namespace) -> list[str]:
+    command = lab_command(options.root) + options.extra
+    os.execve(command[0], command, KERNEL_ENVIRONMENT | dict(os.environ))
 
 
 def lint_chapters(options: argparse.Namespace) -> list[str]:
@@ -125,8 +115,9 @@ def parser() -> argparse.ArgumentParser:
         one.add_argument(flag, action="store_true", help=purpose)
     one.set_defaults(command=run_chapter)
 
-    check = commands.add_parser("check", help="check every built page in Chromium")
-    check.set_defaults(command=check_pages)
+    lab = commands.add_parser("lab", help="open the chapters in JupyterLab")
+    lab.add_argument("extra", nargs="*", help="after --, options for JupyterLab")
+    lab.set_defaults(command=open_lab)
 
     cells = commands.add_parser("lint", help="run ruff over the chapters' code cells")
     cells.add_argument("names", nargs="*", help="chapters (default: all)")

@@ -1,6 +1,7 @@
 """Figures, sliders and claims for the book's chapters, and for notebooks like them.
 
 This is the only part of saddlelib that needs Jupyter: install the ``notebook`` extra.
+``COLOURS`` maps names to the book's palette, which survives the common colour blindnesses.
 """
 
 try:

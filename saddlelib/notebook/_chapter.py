@@ -88,6 +88,7 @@ class Chapter:
         record = {
             "type": "claim",
             "item": item,
+            "title": title(item),
             "claim": statement,
             "published": str(published),
             "computed": self._text(computed),

@@ -24,6 +24,13 @@ def figure(fig: Figure, *, caption: str, alt: str) -> None:
         Inline Markdown with ``$maths$``.
     alt : str
         What the picture shows, for a reader who cannot see it.
+
+    Examples
+    --------
+    >>> from saddlelib.notebook import convergence
+    >>> ax = convergence({"halving": [1, 0.5, 0.25]})
+    >>> figure(ax.figure, caption="Linear convergence.", alt="A falling straight line.")
+    {...<figcaption>Linear convergence.</figcaption>...}
     """
     _html.require_text(caption=caption, alt=alt)
     picture = _html.image(fig, alt, dpi=170, quality=88)
@@ -89,6 +96,12 @@ def source(*objects: Any) -> None:
     ----------
     *objects : function or class
         What to list, in order.
+
+    Examples
+    --------
+    >>> import saddlelib as sl
+    >>> source(sl.classify)
+    {'text/markdown': ...def classify(...}
     """
     code = "\n\n\n".join(_without_docstrings(inspect.getsource(item)) for item in objects)
     display({"text/markdown": f"```python\n{code}\n```", "text/plain": code}, raw=True)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
-import ipywidgets
 import matplotlib.pyplot as plt
 import numpy as np
 from IPython.display import display
@@ -78,6 +77,14 @@ def sliders(draw: Draw, /, *, caption: str, alt: str, **controls: Slider) -> Non
         What the picture shows, for a reader who cannot see it.
     **controls : Slider
         The sliders, by the names of ``draw``'s arguments.
+
+    Examples
+    --------
+    >>> from saddlelib.notebook import convergence
+    >>> def draw(rate):
+    ...     return convergence({"error": rate ** np.arange(20)}).figure
+    >>> sliders(draw, rate=Slider("rate", [0.5, 0.9]), caption="Rates.", alt="A falling line.")
+    VBox(children=(SelectionSlider(...description='rate'...
     """
     _html.require_text(caption=caption, alt=alt)
     if not controls or not all(isinstance(control, Slider) for control in controls.values()):
@@ -124,9 +131,7 @@ def _stored(
 ) -> str:
     sizes = [len(control.values) for control in controls]
     if math.prod(sizes) > _MOST_FRAMES:
-        raise ValueError(
-            f"these sliders need {math.prod(sizes)} frames; use fewer values, {_MOST_FRAMES} at most"
-        )
+        raise ValueError(f"{math.prod(sizes)} frames are over {_MOST_FRAMES}; use fewer values")
     start = tuple(control._start for control in controls)
     ends = {(0,) * len(sizes), tuple(size - 1 for size in sizes)}
     positions = itertools.product(*map(range, sizes)) if everything else sorted(ends | {start})
@@ -147,7 +152,9 @@ def _stored(
     return f'<div class="sl-controls">{inputs}</div><div aria-live="polite">{pictures}</div>'
 
 
-def _live(frame: Callable[[tuple[int, ...]], str], controls: list[Slider]) -> ipywidgets.VBox:
+def _live(frame: Callable[[tuple[int, ...]], str], controls: list[Slider]) -> Any:
+    import ipywidgets  # slow to load, and the book's build does without it
+
     # An HTML widget rather than an Output widget, which can hang a kernel that has no front end.
     view = ipywidgets.HTML(frame(tuple(control._start for control in controls)))
     widgets = [

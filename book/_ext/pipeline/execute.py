@@ -23,9 +23,11 @@ from nbformat import NotebookNode
 
 from .chapters import BookError, Chapter, has_tag
 
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
+KERNEL_ENVIRONMENT = {
+    "JUPYTER_PREFER_ENV_PATH": "1",  # this environment's kernel, not the user's
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
 
 
 def fingerprint() -> str:
@@ -36,8 +38,9 @@ def fingerprint() -> str:
     library = Path(spec.submodule_search_locations[0])
     versions = sorted({(d.name or "", d.version) for d in importlib.metadata.distributions()})
     digest = hashlib.sha256(repr((sys.version, versions)).encode() + Path(__file__).read_bytes())
-    for path in sorted(library.rglob("*.py")):
-        digest.update(path.relative_to(library).as_posix().encode() + path.read_bytes())
+    for path in sorted(library.rglob("*")):
+        if path.is_file() and path.suffix != ".pyc" and not path.name.startswith("."):
+            digest.update(path.relative_to(library).as_posix().encode() + path.read_bytes())
     return digest.hexdigest()
 
 
@@ -77,13 +80,13 @@ class Run:
             nbformat.write(_for_papermill(self.chapter.notebook), source)
             command = [sys.executable, "-m", "pipeline", str(source), str(output), "--cwd", scratch]
             command += ["--no-progress-bar", "--no-request-save-on-cell-execute"]
+            command += ["--start-timeout", "600"]
             if self.parameters:
                 command += [
                     "--parameters_yaml",
                     yaml.safe_dump(json.loads(json.dumps(self.parameters))),
                 ]
-            settings = {"SADDLELIB_FRAMES": "ends" if self.small else "all", **_ONE_THREAD}
-            settings["JUPYTER_PREFER_ENV_PATH"] = "1"  # this environment's kernel, not the user's
+            settings = {"SADDLELIB_FRAMES": "ends" if self.small else "all", **KERNEL_ENVIRONMENT}
             process = subprocess.run(
                 command,
                 cwd=Path(__file__).parents[1],
@@ -121,9 +124,8 @@ class Run:
             for output in cell.outputs:
                 if output.output_type == "error":
                     trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(output.traceback))
-                    raise BookError(
-                        f"{self.chapter.where(index)} raised {output.ename}: {output.evalue}\n{trace}"
-                    )
+                    error = f"{output.ename}: {output.evalue}"
+                    raise BookError(f"{self.chapter.where(index)} raised {error}\n{trace}")
             if cell.metadata.papermill.status != "completed":
                 raise BookError(f"{self.chapter.where(index)} did not finish: {last_words}")
         if process.returncode:

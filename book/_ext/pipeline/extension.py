@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from sphinx.errors import SphinxError
 from sphinx.util import logging
 from sphinx_exercise.nodes import solution_node
 
-from . import audit, pages
+from . import api, audit, pages
 from .chapters import BookError, find_chapters, has_tag
 from .execute import Run, execute_all, fingerprint
 
@@ -72,7 +73,7 @@ class _Book:
             papers = app.config.ledger_papers
             fillers = {
                 "ledger": lambda: pages.ledger(self.claims, papers, docname),
-                "errata": lambda: pages.by_paper(self.errata, papers, docname),
+                "errata": lambda: pages.errata(self.errata, papers, docname),
                 "versions": pages.versions,
                 "bibliography": lambda: "\n\n".join(
                     f"({key})=\n{reference}" for key, reference in self.references.items()
@@ -81,8 +82,11 @@ class _Book:
             for name, filler in fillers.items():
                 if f"<!-- {name} -->" in source:
                     source = source.replace(f"<!-- {name} -->", filler())
-            cells = [nbformat.v4.new_markdown_cell(source)]
-            notebook = nbformat.v4.new_notebook(cells=cells, metadata={"source_map": [0]})
+            source, listed = re.subn(r"<!-- api (\w+) -->", lambda m: api.section(m[1]), source)
+            cell = nbformat.v4.new_markdown_cell(source)
+            if listed:  # so that editing a docstring renews the page
+                cell.metadata["library"] = fingerprint()
+            notebook = nbformat.v4.new_notebook(cells=[cell], metadata={"source_map": [0]})
         for number, cell in enumerate(notebook.cells):
             cell.id = f"cell-{number}"  # random by default, which would make every page look new
         return json.dumps(notebook)
@@ -136,7 +140,8 @@ def _fold_solutions(doctree: nodes.document) -> None:
 
 def _offer_download(doctree: nodes.document, name: str) -> None:
     link = f'<a href="{name}.ipynb" download>Download this chapter as a notebook</a>'
-    html = f'<p class="sl-download">{link}, or rerun it: <code>make chapter NAME={name}</code></p>'
+    rerun = f'<span class="sl-rerun">, or rerun it: <code>make chapter NAME={name}</code></span>'
+    html = f'<p class="sl-download">{link}{rerun}</p>'
     title = next(doctree.findall(nodes.title))
     title.parent.insert(title.parent.index(title) + 1, nodes.raw("", html, format="html"))
 

@@ -6,6 +6,7 @@ import posixpath
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -26,17 +27,17 @@ _PACKAGES += ["sympy", "ase", "dask", "papermill", "jupyter-book"]
 def gather(notebooks: Mapping[str, NotebookNode], kind: str) -> list[Record]:
     """Collect the claims or errata of all chapters, giving each an anchor in its own page."""
     gathered = []
+    seen: Counter[str] = Counter()
     for docname, notebook in notebooks.items():
         heading = re.search(r"^# (.+)", notebook.cells[0].source, re.M)
-        seen: Counter[str] = Counter()
         for _, output in record_outputs(notebook):
             record, html = output.metadata.saddlelib, output.data["text/html"]
             if record["type"] != kind:
                 continue
             seen[record["item"]] += 1
             anchor = re.sub(r"\W", "-", f"{kind} {record['item']} {seen[record['item']]}")
-            output.data["text/html"] = html.replace("<div ", f'<div id="{anchor}" ', 1)
-            place = {"page": f"{docname}.html", "anchor": anchor, "html": html}
+            html = output.data["text/html"] = html.replace("<div ", f'<div id="{anchor}" ', 1)
+            place = {"page": f"{docname}.html", "id": anchor, "html": html}
             gathered.append({**record, **place, "chapter": heading[1] if heading else docname})
     return gathered
 
@@ -67,22 +68,46 @@ def ledger(claims: list[Record], papers: Mapping[str, Any], docname: str) -> str
     for key, paper in papers.items():
         counts = Counter(claim["verdict"] for claim in _of_paper(claims, key))
         lines.append(f"| {paper['title']} | " + " | ".join(str(counts[v]) for v in VERDICTS) + " |")
-    return "\n".join(lines) + "\n\n" + by_paper(claims, papers, docname)
-
-
-def by_paper(records: list[Record], papers: Mapping[str, Any], docname: str) -> str:
-    """One section a paper, holding the boxes as the chapters show them, each with a link back."""
-    sections = []
     for key, paper in papers.items():
-        boxes = []
-        for record in _of_paper(records, key):
-            page = posixpath.relpath(record["page"], posixpath.dirname(docname) or ".")
-            link = f'<a href="{page}#{record["anchor"]}">{record["chapter"].replace("$", "")}</a>'
-            box = record["html"].removesuffix("</div>").replace("\n", " ")
-            boxes.append(f'{box}<p class="sl-origin">Computed in {link}</p></div>')
-        if boxes:
-            sections.append(f"## {paper['title']}\n\n" + "\n\n".join(boxes))
+        own = _of_paper(claims, key)
+        lines += ["", f"## {paper['title']}", "", _overview(own), "", _boxes(own, docname)]
+    return "\n".join(lines)
+
+
+def errata(records: list[Record], papers: Mapping[str, Any], docname: str) -> str:
+    counts = Counter(record["kind"] for record in records)
+    sections = [
+        f"Likely misprints: **{counts['misprint']}**. Settings left open: **{counts['missing']}**."
+    ]
+    for key, paper in papers.items():
+        if own := _of_paper(records, key):
+            sections += [f"## {paper['title']}", _boxes(own, docname)]
     return "\n\n".join(sections)
+
+
+def _overview(claims: list[Record]) -> str:
+    """One line a verdict, with a link down the page for each claim."""
+    lines = []
+    for verdict in VERDICTS:
+        links = " ".join(
+            f'<a href="#{claim["id"]}">{claim["title"].split(", ", 1)[1]}</a>'
+            for claim in claims
+            if claim["verdict"] == verdict
+        )
+        if links:
+            lines.append(f'<p class="sl-overview sl-{verdict}"><span>{verdict}</span> {links}</p>')
+    return "\n".join(lines)
+
+
+def _boxes(records: list[Record], docname: str) -> str:
+    """The boxes as the chapters show them, each with a link back."""
+    boxes = []
+    for record in records:
+        page = posixpath.relpath(record["page"], posixpath.dirname(docname) or ".")
+        link = f'<a href="{page}#{record["id"]}">{escape(record["chapter"].replace("$", ""))}</a>'
+        box = record["html"].removesuffix("</div>").replace("\n", " ")
+        boxes.append(f'{box}<p class="sl-origin">Computed in {link}</p></div>')
+    return "\n\n".join(boxes)
 
 
 def versions() -> str:

@@ -1,0 +1,35 @@
+"""List the library's public names for the API reference, so that none can be left out."""
+
+import importlib
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+_NAMESPACES = ("saddlelib", "saddlelib.manifolds", "saddlelib.problems", "saddlelib.notebook")
+_SECTIONS = ("methods", "landscape", "manifolds", "problems", "notebook")
+
+
+def public_objects() -> Iterator[tuple[str, str, Any]]:
+    """Yield the module, name and value of everything that an ``__all__`` lists."""
+    for namespace in _NAMESPACES:
+        module = importlib.import_module(namespace)
+        for name in module.__all__:
+            if not inspect.ismodule(value := getattr(module, name)):
+                yield namespace, name, value
+
+
+def section(wanted: str) -> str:
+    """Write the autodoc entries of one subpackage, or of the rest, which is ``core``."""
+    entries = []
+    for namespace, name, value in public_objects():
+        home = namespace if namespace != "saddlelib" else value.__module__
+        if next((part for part in home.split(".") if part in _SECTIONS), "core") != wanted:
+            continue
+        if inspect.isclass(value):
+            entry = f".. autoclass:: {namespace}.{name}\n   :members:"
+        elif callable(value):
+            entry = f".. autofunction:: {namespace}.{name}"
+        else:  # a constant, which its module's docstring describes
+            continue
+        entries.append(f"### `{name}`\n\n```{{eval-rst}}\n{entry}\n```")
+    return "\n\n".join(entries)
