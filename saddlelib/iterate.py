@@ -168,7 +168,8 @@ class Search:
                 advice = "" if error.status in ("stopped", "offset") else advice
                 return self._result(error.status, f"Not converged: {error}. {advice}".strip())
             except (ArithmeticError, np.linalg.LinAlgError) as error:
-                return self._result("non_finite", f"Not converged: {error!r} arose. {advice}")
+                reason = error if type(error) is ArithmeticError else f"{error!r} arose"
+                return self._result("non_finite", f"Not converged: {reason}. {advice}")
             if not self.certify:
                 return self._result("success", "Converged; the index was not measured.")
             calls = self._calls()
