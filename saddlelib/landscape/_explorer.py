@@ -1,0 +1,201 @@
+"""The loop that grows a landscape.
+
+The paper takes one search at a time from a queue or a stack. Here all the searches from the
+newest points run together, and their ends are then entered in a fixed order. The result
+therefore does not depend on the number of workers or on which of them finishes first.
+"""
+
+import hashlib
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from saddlelib.checks import Array
+from saddlelib.geometry import Point
+from saddlelib.landscape import _jobs, _plans
+from saddlelib.landscape._graph import Landscape, StationaryPoint
+from saddlelib.landscape._identity import Known, slide
+from saddlelib.landscape._jobs import Record, Setup
+from saddlelib.landscape._journal import Job, Journal
+
+_PLANS = {"downward": _plans.downward, "upward": _plans.upward, "both": _plans.both_ways}
+
+
+class Explorer:
+    """The solution set and the relation set of Algorithms 3.1 and 3.2, and how they grow."""
+
+    def __init__(
+        self,
+        kind: str,
+        setup: Setup,
+        start: Point,
+        max_index: int,
+        max_points: int,
+        checkpoint: Path | None,
+    ) -> None:
+        self.kind, self.setup, self.start = kind, setup, start
+        self.max_index, self.max_points = max_index, max_points
+        self.journal = Journal(setup, start, kind, checkpoint)
+        self.known: list[Known] = []
+        self.edges: set[tuple[Known, Known]] = set()
+        self.searches = 0
+        self.failures: Counter[str] = Counter()
+        self.finished = self.capped = False
+        # How many eigenpairs the plan needs at each point: in all, and beyond the unstable ones.
+        self._needs = (
+            max_index if kind == "upward" else 0,
+            _plans.SIDEWAYS if kind == "both" else 0,
+        )
+
+    def explore(self) -> None:
+        self._begin()
+        newest = list(self.known)
+        while newest and not self.capped:
+            sources, jobs = self._departures(newest)
+            count = len(self.known)
+            ends = self._enter(self.journal.run(jobs), sources)
+            for source, end in zip(sources, ends, strict=True):
+                if end is not None:
+                    self._join(source, end)
+            newest = [p for p in self.known[count:] if p.public.index <= self.max_index]
+        self.finished = True
+
+    def _begin(self) -> None:
+        """Enter the start, or the stationary points that searches from it reach."""
+        start = self.start
+        x = start.space.shaped(start.x)
+        if start.gradient_norm <= self.setup.tol:
+            record = {"x": x, "energy": start.energy, "gradient_norm": start.gradient_norm}
+            self._enter([record], [None])
+            self.searches -= 1
+            return
+        (modes,) = self.journal.run({"start": (_jobs.examine, x, 0, 0, False)})
+        local = min(modes.get("index", 0), self.max_index)
+        first = {0, local} if self.kind == "both" else {local}
+        others = [{k} for k in range(min(self.max_index, local + 2) + 1) if k not in first]
+        for indices in [first, *others]:
+            jobs = {f"start {k}": (_jobs.settle, x, k) for k in sorted(indices)}
+            self._enter(self.journal.run(jobs), [None] * len(jobs))
+            if self.known:
+                return
+
+    def _departures(self, newest: list[Known]) -> tuple[list[Known], dict[str, Job]]:
+        sources, jobs = [], {}
+        for source in newest:
+            x, modes = source.public.x, source.directions
+            extent = max(source.distance(other.public.x) for other in self.known)
+            leash = 2 * extent if self.kind == "both" else None
+            name = _name(x)
+            for j, sign, kept in _PLANS[self.kind](
+                source.public.index, source.zeros, self.max_index
+            ):
+                if max([j, *kept]) < len(modes):
+                    push = sign * modes[j], float(source.curvatures[j])
+                    job = _jobs.depart, x, *push, modes[kept], source.length, leash
+                    if jobs.setdefault(f"depart {name} {j} {sign} {kept}", job) is job:
+                        sources.append(source)
+        return sources, jobs
+
+    def _enter(self, ends: list[Record], sources: list[Known] | list[None]) -> list[Known | None]:
+        """The point at which each search ended; those not seen before are measured and kept."""
+        self.searches += len(ends)
+        self.failures.update(end["failure"] for end in ends if "failure" in end)
+        count = len(self.known)
+        found = [self._match(end, self.known) if "x" in end else None for end in ends]
+        strangers = [i for i, end in enumerate(ends) if "x" in end and found[i] is None]
+        # Ends of different energies are different points, so they can be measured side by side.
+        distinct = {f"{ends[i]['energy']:.5e}": i for i in reversed(strangers)}
+        ahead = sorted(distinct.values())[: max(self.max_points - count, 0)]
+        self.journal.run(dict(self._examination(ends[i]) for i in ahead))
+        for i in strangers:
+            found[i] = self._match(ends[i], self.known[count:]) or self._add(ends[i], sources[i])
+        return found
+
+    def _examination(self, end: Record) -> tuple[str, Job]:
+        return f"examine {_name(end['x'])} {self._needs}", (_jobs.examine, end["x"], *self._needs)
+
+    def _add(self, end: Record, source: Known | None) -> Known | None:
+        if len(self._wanted()) >= self.max_points:
+            self.capped = True
+            return None
+        (modes,) = self.journal.run(dict([self._examination(end)]))
+        if "failure" in modes:
+            self.failures[modes["failure"]] += 1
+            return None
+        public = StationaryPoint(
+            end["x"],
+            end["energy"],
+            modes["index"],
+            modes["nullity"],
+            modes["eigenvalues"],
+            end["gradient_norm"],
+        )
+        point = Point(self.start.space, self.start.space.flat(end["x"]))
+        length = None if source is None else source.distance(end["x"]) / 10
+        self.known.append(Known(public, point, modes["zeros"], modes["directions"], length))
+        return self.known[-1]
+
+    def _match(self, end: Record, candidates: list[Known]) -> Known | None:
+        candidates = sorted(candidates, key=lambda known: abs(known.public.energy - end["energy"]))
+        level = [known for known in candidates if known.level_with(end)]
+        for known in level:
+            if known.coincides(end):
+                return known
+        if (same := self.setup.problem.same) is not None:
+            return next((k for k in candidates if same(k.public.x.copy(), end["x"].copy())), None)
+        level.sort(key=lambda known: known.distance(end["x"]))
+        return next((k for k in level if k.aligns_with(end) or self._slides(k, end)), None)
+
+    def _slides(self, known: Known, end: Record) -> bool:
+        if not known.zeros:
+            return False
+        x, blur = known.public.x, known.blur(end["gradient_norm"])
+        modes = {"index": known.public.index, "zeros": known.zeros, "directions": known.directions}
+        name = f"slide {_name(x)} {_name(end['x'])}"
+        return self.journal.run({name: (slide, x, modes, end, blur)})[0]["same"]
+
+    def _join(self, source: Known, end: Known) -> None:
+        high, low = (end, source) if self.kind == "upward" else (source, end)
+        if high.public.index > low.public.index:
+            self.edges.add((high, low))
+
+    def _wanted(self) -> list[Known]:
+        return [known for known in self.known if known.public.index <= self.max_index]
+
+    def landscape(self, other_calls: int) -> Landscape:
+        """What has been found so far."""
+        wanted = sorted(
+            self._wanted(), key=lambda known: (-known.public.index, known.public.energy)
+        )
+        number = {known: i for i, known in enumerate(wanted)}
+        way = "upward" if self.kind == "upward" else "downward"
+        edges = [(number[a], number[b], way) for a, b in self.edges if a in number and b in number]
+        return Landscape(
+            [known.public for known in wanted],
+            sorted(edges),
+            complete=self.finished and not self.capped and bool(wanted),
+            message=self._message(),
+            searches=self.searches,
+            failures=dict(sorted(self.failures.items())),
+            gradient_calls=self.journal.gradient_calls + other_calls,
+        )
+
+    def _message(self) -> str:
+        if not self.finished:
+            return "The run has not finished; repeat it with the same checkpoint to go on."
+        if self.capped:
+            return (
+                f"Stopped at max_points={self.max_points}. Raise it, lower max_index, or give "
+                "the problem a same(x, y) if the points are copies of one another."
+            )
+        advice = "Try another start or method, and check_gradient(problem, x0)."
+        if not self._wanted():
+            return f"No stationary point of index {self.max_index} or less was found. {advice}"
+        if len(self.known) == 1 and self.failures:
+            return f"No search from the first point found another. {advice}"
+        return "No search is left to try."
+
+
+def _name(x: Array) -> str:
+    return hashlib.sha256(np.ascontiguousarray(x).tobytes()).hexdigest()[:16]

@@ -1,0 +1,133 @@
+"""Whether a search has ended at a stationary point that is already known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from saddlelib.checks import Array
+from saddlelib.geometry import Point
+from saddlelib.landscape._graph import StationaryPoint
+from saddlelib.landscape._jobs import Record, Setup, examine
+
+
+@dataclass(eq=False)
+class Known:
+    """A stationary point, with what is needed to leave it and to recognise it."""
+
+    public: StationaryPoint
+    point: Point
+    zeros: int  # zero modes other than the symmetries
+    directions: Array
+    length: float | None  # a guess of how far to push it
+
+    @cached_property
+    def curvatures(self) -> Array:
+        """The eigenvalues, with those of the zero modes exactly zero."""
+        values = self.public.eigenvalues.copy()
+        values[np.argsort(abs(values))[: self.zeros]] = 0.0
+        return values
+
+    def distance(self, x: Array) -> float:
+        return self.point.norm(self.point.space.flat(x) - self.point.x)
+
+    def blur(self, gradient_norm: float) -> float:
+        """How far apart two approximations of this point can be, in the problem's own units.
+
+        A gradient ``g`` is left by a displacement of at most ``g`` over the softest curvature.
+        """
+        softest = abs(self.curvatures[self.curvatures != 0]).min(initial=np.inf)
+        slack = 4 * (self.public.gradient_norm + gradient_norm) / softest
+        return slack + 1e-12 * self.point.norm(self.point.x)
+
+    def coincides(self, end: Record) -> bool:
+        return self.distance(end["x"]) <= self.blur(end["gradient_norm"])
+
+    def level_with(self, end: Record) -> bool:
+        """Whether the energies agree as well as the gradients allow: necessary, not sufficient."""
+        here = self.public
+        slack = (here.gradient_norm + end["gradient_norm"]) * self.distance(end["x"])
+        return abs(here.energy - end["energy"]) <= 4 * slack + 1e-10 * abs(here.energy)
+
+    def aligns_with(self, end: Record) -> bool:
+        """Whether the continuous symmetries carry the end of a search on to this point."""
+        if not self.point.symmetry_count:
+            return False
+        space = self.point.space
+        size = np.abs(self.point.x).max() or 1.0
+
+        def flow(x: Array, target: Array, time: float) -> Array:
+            """Follow the symmetries in the direction that shortens the distance to ``target``."""
+
+            def velocity(_: float, x: Array) -> Array:
+                motions = space.invariants(x).T
+                return motions @ np.linalg.lstsq(motions, target - x, rcond=1e-6)[0]
+
+            path = solve_ivp(velocity, (0, time), x, "DOP853", [time], rtol=1e-8, atol=1e-9 * size)
+            return path.y[:, -1] if path.success else x
+
+        x = space.flat(end["x"])
+        # A state turned exactly half-way round would have no way to prefer.
+        x = flow(x, x + size * np.random.default_rng(0).standard_normal(space.size), 0.2)
+        reach = self.blur(end["gradient_norm"]) + 1e-6 * self.point.norm(self.point.x)
+        for _ in range(12):
+            x, before = flow(x, self.point.x, 8.0), x
+            if self.point.norm(x - self.point.x) <= reach:
+                return True
+            if self.point.norm(x - before) <= reach / 10:
+                break
+        return False
+
+
+def slide(setup: Setup, x: Array, modes: Record, target: Record, blur: float) -> Record:
+    """Whether ``target`` can be reached from ``x`` through stationary points, along zero modes.
+
+    This joins the points of a flat-bottomed well, or of a valley left by an undeclared symmetry.
+    """
+    point, counted = setup.at(x)
+    space, calls = point.space, 0
+    goal, index, zeros = space.flat(target["x"]), modes["index"], modes["zeros"]
+    stride, energy = point.norm(goal - point.x), point.energy
+    shortest = stride / 100
+    for _ in range(60):
+        directions = space.flat(modes["directions"])
+        flat, gap = directions[index : index + zeros], goal - point.x
+        step = point.inner(flat, gap) @ flat
+        if point.norm(step) < 0.05 * point.norm(gap):  # beside the valley, or across a ring of it
+            if stride < 99 * shortest or point.x is not space.x0:
+                break
+            step = point.norm(gap) * flat[0]
+        step *= min(1.0, stride / point.norm(step))
+        there, carried = point.move(step, directions[:index])
+        end = _relax(setup, there, carried, point.norm(step))
+        slack = 4 * setup.tol * 100 * shortest + 1e-10 * abs(energy)
+        if "failure" in end or abs(end["energy"] - energy) > slack:
+            stride = point.norm(step) / 2
+            if stride < shortest:
+                break
+            continue
+        point = Point(space, space.flat(end["x"]))
+        if point.norm(goal - point.x) <= blur + shortest / 10:
+            return {"same": True, "calls": calls + counted.calls}
+        modes = examine(setup, end["x"], 0, 0)
+        calls += modes["calls"]
+        if (modes.get("index"), modes.get("zeros")) != (index, zeros):
+            break
+    return {"same": False, "calls": calls + counted.calls}
+
+
+def _relax(setup: Setup, point: Point, directions: Array, stride: float) -> Record:
+    """Return to the valley's floor, unless that is far off compared with the stride."""
+    try:
+        with np.errstate(all="ignore"):
+            if not np.isfinite([point.gradient_norm, point.energy]).all():
+                return {"failure": "non_finite"}
+    except ArithmeticError:
+        return {"failure": "non_finite"}
+
+    def strays(x: Array) -> bool:
+        return point.norm(point.space.flat(x) - point.x) > stride / 2
+
+    end = setup.search(point, len(directions), directions, setup.tol, lambda now: strays(now.x))
+    return {"failure": "abandoned"} if "x" in end and strays(end["x"]) else end

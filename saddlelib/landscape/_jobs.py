@@ -1,0 +1,198 @@
+"""The units of work that run in parallel. Each returns a record that a checkpoint can hold."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from saddlelib import checks
+from saddlelib.checks import Array
+from saddlelib.geometry import Point
+from saddlelib.iterate import Iterate
+from saddlelib.methods.find_saddle import find_saddle
+from saddlelib.problem import Problem
+from saddlelib.result import Result
+from saddlelib.space import Space
+from saddlelib.spectrum import measure
+
+Record = dict[str, Any]
+
+
+class Counted:
+    """The user's gradient, counted. It is not called twice in a row at one point."""
+
+    def __init__(self, gradient: Callable[[Array], Any]) -> None:
+        self.gradient, self.calls = gradient, 0
+        self._last: tuple[Array, Array] | None = None
+
+    def __call__(self, x: Array) -> Array:
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            self.calls += 1
+            self._last = x.copy(), np.array(self.gradient(x))
+        return self._last[1]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all the jobs of one landscape share."""
+
+    problem: Problem
+    method: Callable[..., Result]
+    options: dict[str, Any]
+    tol: float
+    perturbation: float | None
+    seed: int
+
+    def at(self, x: Array) -> tuple[Point, Counted]:
+        """A point of its own for one job, so that jobs in threads share no counter."""
+        counted = Counted(self.problem.gradient)
+        space = Space(self.problem.replace(gradient=counted), x)
+        return Point(space, space.x0), counted
+
+    def search(
+        self,
+        point: Point,
+        index: int,
+        directions: Array | None,
+        tol: float,
+        hopeless: Callable[[Iterate], bool],
+    ) -> Record:
+        """Run the method. The index is not certified, since most searches end at a known point."""
+        method, options = self.method, {**self.options, "index": index}
+        if not _takes_index(method):  # a dimer finds index 1 and nothing else
+            method, options = (
+                (method, self.options) if index == 1 else (find_saddle, {"index": index})
+            )
+        watcher, abandoned = self.options.get("callback"), False
+
+        def callback(iterate: Iterate) -> Any:
+            nonlocal abandoned
+            abandoned = hopeless(iterate)
+            return (watcher and watcher(iterate)) or abandoned
+
+        space = point.space
+        result = method(
+            space.problem,
+            space.shaped(point.x),
+            **{**options, "callback": callback},
+            directions=None if directions is None or index == 0 else space.shaped(directions),
+            tol=tol,
+            seed=self.seed,
+            certify=False,
+        )
+        if not result.converged:
+            return {"failure": "abandoned" if abandoned else result.status}
+        return {"x": result.x, "energy": result.energy, "gradient_norm": result.gradient_norm}
+
+
+def _takes_index(method: Callable[..., Result]) -> bool:
+    parameters = inspect.signature(method).parameters.values()
+    return any(p.name == "index" or p.kind is p.VAR_KEYWORD for p in parameters)
+
+
+def settle(setup: Setup, x: Array, index: int) -> Record:
+    """Search from a start that is not stationary."""
+    point, counted = setup.at(x)
+    steep = 1e3 * point.gradient_norm
+    end = setup.search(point, index, None, setup.tol, lambda now: now.gradient_norm > steep)
+    return {**end, "calls": counted.calls}
+
+
+def examine(setup: Setup, x: Array, count: int, spare: int, stationary: bool = True) -> Record:
+    """Measure the index, with ``count`` eigenpairs or more and ``spare`` positive ones."""
+    point, counted = setup.at(x)
+    rng = checks.generator(setup.seed)
+    try:
+        with np.errstate(all="ignore"):
+            spectrum = measure(point, rng, count=max(count, spare), stationary=stationary)
+            zeros = int(spectrum.is_zero.sum())
+            wanted = min(max(count + zeros, spectrum.index + zeros + spare), point.dimension)
+            if len(spectrum.eigenvalues) < wanted:
+                guess = point.space.flat(spectrum.directions)
+                spectrum = measure(point, rng, guess=guess, count=wanted, stationary=stationary)
+    except ArithmeticError:
+        return {"failure": "unmeasured", "calls": counted.calls}
+    return {
+        "index": spectrum.index,
+        "nullity": spectrum.nullity,
+        "zeros": int(spectrum.is_zero.sum()),
+        "eigenvalues": spectrum.eigenvalues,
+        "directions": spectrum.directions,
+        "calls": counted.calls,
+    }
+
+
+def depart(
+    setup: Setup,
+    x: Array,
+    push: Array,
+    curvature: float,
+    directions: Array,
+    length: float | None,
+    leash: float | None,
+) -> Record:
+    """Push a stationary point along an eigenvector and search from there.
+
+    ``length`` is a guess of the push's length. The search is abandoned if it is on a wall, far
+    steeper than its start, when it is ``leash`` away.
+    """
+    source, counted = setup.at(x)
+    space = source.space
+    push = space.flat(push)
+    try:
+        with np.errstate(all="ignore"):
+            length = setup.perturbation or _push_length(source, push, curvature, length, setup.tol)
+            point, directions = source.move(length * push, space.flat(directions))
+            slope = point.gradient_norm
+            finite = np.isfinite([slope, point.energy]).all()
+    except ArithmeticError:
+        finite = False
+    if not finite:
+        return {"failure": "non_finite", "calls": counted.calls}
+    if slope == 0 or (curvature == 0 and slope <= setup.tol):  # it slid along a symmetry
+        return {"failure": "flat", "calls": counted.calls}
+
+    def hopeless(now: Iterate) -> bool:
+        if leash is None or now.gradient_norm < 100 * slope:
+            return False
+        return source.norm(space.flat(now.x) - source.x) > leash
+
+    # Along a soft direction the pushed point may already be within tol.
+    end = setup.search(point, len(directions), directions, min(setup.tol, slope / 100), hopeless)
+    return {**end, "calls": counted.calls}
+
+
+def _push_length(
+    source: Point, push: Array, curvature: float, guess: float | None, tol: float
+) -> float:
+    """A push that is as long as it can be while the energy is still nearly quadratic.
+
+    Along a zero mode, it is the shortest push that leaves a clear gradient.
+    """
+    length = guess or 1e-2 * (np.abs(source.x).max() or 1.0) / np.abs(push).max()
+    grow = guess is None or curvature == 0
+    if curvature == 0:
+        length /= 16
+    for _ in range(24):
+        point, carried = source.move(length * push, push)
+        try:
+            linear = curvature * length * carried
+            error = point.gradient - linear
+        except ArithmeticError:
+            length, grow = length / 4, False
+            continue
+        if curvature == 0:
+            if not grow or point.gradient_norm > 1e3 * tol or length > 4 * (guess or np.inf):
+                break
+            length *= 4
+            continue
+        along = abs(point.inner(error, carried)) / abs(curvature * length)
+        if along > 0.3 and point.gradient_norm > 10 * tol:
+            length, grow = length * max(0.2 / along, 0.1), False
+        elif grow and point.norm(error) < 0.03 * point.norm(linear):
+            length *= 4
+        else:
+            break
+    return length
