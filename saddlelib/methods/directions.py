@@ -42,7 +42,7 @@ def rayleigh_flow(rules: list[StepRule]) -> Update:
     def update(point: Point, directions: Array, products: Array, length: float | None) -> Array:
         overlaps = point.inner(products, directions)
         multipliers = np.tril(overlaps) + np.tril(overlaps, -1)
-        descents = -products + multipliers @ directions  # eq. (29)
+        descents = point.project(-products + multipliers @ directions)  # eq. (29)
         steps = [rule(point, v, d) for rule, v, d in zip(rules, directions, descents, strict=True)]
         return point.orthonormalize(directions + np.array(steps)[:, None] * descents)
 
