@@ -100,11 +100,11 @@ class Constraints(Manifold):
                 "return one gradient for each constraint"
             )
         basis, _ = _factorise(rows)
-        rng = np.random.default_rng(0)
-        direction = rng.standard_normal(len(basis)) @ basis / np.sqrt(len(basis))
-        direction += rng.standard_normal(layout.size) / np.sqrt(layout.size)
+        direction = np.random.default_rng(0).standard_normal(layout.size) / np.sqrt(layout.size)
+        normal = basis @ direction  # made as long as the tangent part, so that both are tested
+        direction += (normal / np.linalg.norm(normal) - normal) @ basis
         agrees = np.zeros(len(rows), dtype=bool)
-        for h in (np.abs(x).max() or 1.0) * np.logspace(-12, 0, 5):  # whatever the units
+        for h in (np.abs(x).max() or 1.0) * np.logspace(-10, 0, 6):  # whatever the units
             try:
                 # One-sided, so that a gradient which vanishes on the manifold fails as well.
                 slopes = (self._values(x + h * layout.shaped(direction)) - values) / h

@@ -1,5 +1,7 @@
 """The unit sphere, and products of unit spheres. Equation numbers are the CHiSD paper's."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -60,7 +62,8 @@ class Sphere(Manifold):
         )
 
     def projection(self, x: Array, v: Array) -> Array:
-        return v - self._inner(x, v) / self._inner(x, x) * x  # eq. (2.10)
+        normal = self._inner(x, v) / self._inner(x, x) * x
+        return np.subtract(v, normal, out=normal)  # eq. (2.10), without a second large array
 
     def retraction(self, x: Array, step: Array) -> Array:
         if self._retraction == "exponential":
@@ -78,7 +81,8 @@ class Sphere(Manifold):
         exponential = self._retraction == "exponential"
         angle = length if exponential else np.arctan(length)
         cos, sin = np.cos(angle), np.sin(angle)
-        along, across = 1.0, 1.0
+        along: float | Array = 1.0
+        across: float | Array = 1.0
         if self._transport == "projection":
             along = cos
         elif self._transport == "differentiated":
@@ -123,7 +127,7 @@ class Sphere(Manifold):
         x = x / largest  # so that the squares neither overflow nor vanish
         return x / self._norm(x)
 
-    def _inner(self, u: Array, v: Array) -> Array:
+    def _inner(self, u: Array, v: Array) -> Any:
         """One inner product for each sphere and each ``v`` of a stack, ready to broadcast."""
         if self._axis is not None:
             products = (self.weight * u.conj() * v).real

@@ -9,7 +9,9 @@ from saddlelib.checks import Array
 from saddlelib.manifolds import Fixed, Manifold, Product, Sphere
 from saddlelib.problem import Problem
 
-_SAME = 5e-3  # two configurations are one if no particle need move further than this
+# Two configurations are one if no particle need move further than this. For n = 9 the two closest
+# stationary states need about 0.05, and the softest is located to 0.003 at a tolerance of 1e-6.
+_SAME = 0.015
 _GENERATORS = np.cross(np.eye(3)[:, np.newaxis], np.eye(3))  # x @ each is a rotation's velocity
 
 
