@@ -5,8 +5,11 @@ Points in the plane are complex numbers here, which keeps the circles short.
 
 import numpy as np
 from scipy.spatial import Delaunay
+from skfem import MeshTri
 
 from saddlelib.checks import Array
+
+FEWEST = 300  # triangles; fewer cannot follow the corridor and the cavities
 
 _DISCS = ((-1.0, 0.5), (2.0, 1.0))  # centre and radius
 _CAVITIES = ((-1.0, 0.2), (2.0 + 0.3j, 0.4))
@@ -16,13 +19,33 @@ _INNER, _OUTER = 0.7, 1.0
 Circles = tuple[tuple[complex, float], ...]
 
 
-def triangulate(domain: str, triangles: int) -> tuple[Array, Array]:
-    """The nodes, of shape (2, n), and the triangles' corners, of shape (3, m)."""
+def triangulate(domain: str, triangles: int) -> MeshTri:
+    """A mesh of about this many triangles.
+
+    As in the paper, a dumbbell gets a coarse mesh whose triangles are then cut into four, again
+    and again. Four times as many triangles therefore means one more refinement of the same mesh.
+    """
     if domain == "annulus":
-        nodes, corners = _annulus(triangles)
-    else:
-        nodes, corners = _dumbbell(triangles, _CAVITIES if domain == "cavities" else ())
-    return np.array([nodes.real, nodes.imag]), np.ascontiguousarray(corners.T)
+        return _mesh(*_annulus(triangles))
+    cavities = _CAVITIES if domain == "cavities" else ()
+    if triangles < 4 * FEWEST:
+        return _mesh(*_dumbbell(triangles, cavities))
+    return _refined(triangulate(domain, round(triangles / 4)), _DISCS + cavities)
+
+
+def _mesh(nodes: Array, corners: Array) -> MeshTri:
+    return MeshTri(np.array([nodes.real, nodes.imag]), np.ascontiguousarray(corners.T))
+
+
+def _refined(coarse: MeshTri, circles: Circles) -> MeshTri:
+    """Halve every edge, and move the new boundary nodes on to their circles."""
+    fine, edges = coarse.refined(), coarse.boundary_facets()
+    nodes = fine.p[0] + 1j * fine.p[1]
+    for centre, radius in circles:
+        ends = nodes[coarse.facets[:, edges]]
+        middles = coarse.nvertices + edges[np.isclose(abs(ends - centre), radius).all(axis=0)]
+        nodes[middles] = centre + radius * np.exp(1j * np.angle(nodes[middles] - centre))
+    return _mesh(nodes, fine.t.T)
 
 
 def _annulus(triangles: int) -> tuple[Array, Array]:
@@ -49,7 +72,7 @@ def _dumbbell(triangles: int, cavities: Circles) -> tuple[Array, Array]:
     steps = np.arange(-round(4 / spacing), round(4 / spacing))
     lattice = spacing * (steps + steps[:, None] * np.exp(1j * np.pi / 3) + np.exp(1j) / 3).ravel()
     nodes = np.append(boundary, lattice[np.argsort(-_depth(lattice, cavities))[:inside]])
-    for _ in range(3):
+    for _ in range(5):
         corners = _delaunay(nodes)
         corners = corners[_depth(nodes[corners].mean(axis=1), cavities) > 0]
         for _ in range(4):  # move each inner node to the mean of the triangles around it

@@ -139,8 +139,8 @@ def lane_emden(domain: str = "dumbbell", *, triangles: int | None = None) -> Lan
         corridor 0.4 wide; the same with holes of radius 0.2 at (-1, 0) and 0.4 at (2, 0.3); and
         the ring between radii 0.7 and 1.
     triangles : int, optional
-        The size of the mesh, 300 or more; by default the paper's 5248, 9088 or 8192. The annulus
-        takes the nearest number of the form ``32 * layers**2``.
+        The size of the mesh, 300 or more; by default the paper's 5248, 9088 or 8192. Other
+        numbers are met approximately.
 
     Returns
     -------
@@ -155,14 +155,13 @@ def lane_emden(domain: str = "dumbbell", *, triangles: int | None = None) -> Lan
     >>> result.success, result.index
     (True, 2)
     """
-    from skfem import MeshTri
-
-    from saddlelib.problems._lane_emden_meshes import triangulate
+    from saddlelib.problems._lane_emden_meshes import FEWEST, triangulate
 
     checks.choice("domain", domain, _TRIANGLES)
-    count = _TRIANGLES[domain] if triangles is None else checks.whole("triangles", triangles, 300)
+    triangles = _TRIANGLES[domain] if triangles is None else triangles
+    count = checks.whole("triangles", triangles, FEWEST)
     starts = {letter: list(mounds) for letter, mounds in _STARTS[domain].items()}
-    return LaneEmden(MeshTri(*triangulate(domain, count)), starts)
+    return LaneEmden(triangulate(domain, count), starts)
 
 
 def _sampling_matrix(basis: Any) -> scipy.sparse.csr_array:
