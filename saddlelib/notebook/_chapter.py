@@ -36,7 +36,7 @@ class Chapter:
     >>> chapter = Chapter({"k": 2}, k=2)
     >>> chapter.claim("hiosd/table-1", "Euler's count.", published=119, computed=119,
     ...               agrees=True, expect="reproduced")
-    {...'HiOSD, Table 1: reproduced...}
+    {...<strong>HiOSD, Table 1: reproduced</strong>...}
     """
 
     def __init__(self, namespace: Mapping[str, Any], /, **settings: Any) -> None:

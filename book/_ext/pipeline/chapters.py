@@ -86,10 +86,14 @@ def has_tag(cell: NotebookNode, tag: str) -> bool:
     return tag in cell.metadata.get("tags", [])
 
 
+def find_pages(root: Path) -> list[str]:
+    """List the docnames of ``_toc.yml``, in reading order."""
+    return list(_docnames(yaml.safe_load((root / "_toc.yml").read_text("utf-8"))))
+
+
 def find_chapters(root: Path) -> list[Chapter]:
-    """List the pages of ``_toc.yml`` that have code cells, in reading order."""
-    toc = yaml.safe_load((root / "_toc.yml").read_text("utf-8"))
-    pages = [Chapter(root, docname) for docname in _docnames(toc)]
+    """List the pages that have code cells."""
+    pages = [Chapter(root, docname) for docname in find_pages(root)]
     return [
         page
         for page in pages
