@@ -13,13 +13,20 @@ import numpy as np
 
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
-from saddlelib.landscape import _jobs, _plans
+from saddlelib.landscape import _jobs
 from saddlelib.landscape._graph import Landscape, StationaryPoint
 from saddlelib.landscape._identity import Known, slide
-from saddlelib.landscape._jobs import Record, Setup
+from saddlelib.landscape._jobs import Limits, Record, Setup
 from saddlelib.landscape._journal import Job, Journal
+from saddlelib.landscape._plans import CLIMBS, Plan, climb, downward, sideways, upward
+from saddlelib.methods.find_saddle import find_saddle
 
-_PLANS = {"downward": _plans.downward, "upward": _plans.upward, "both": _plans.both_ways}
+# A plan waits until those before it have been run from every point.
+_PLANS: dict[str, list[Plan]] = {
+    "downward": [downward],
+    "upward": [upward],
+    "both": [downward, climb, sideways],
+}
 
 
 class Explorer:
@@ -39,26 +46,27 @@ class Explorer:
         self.journal = Journal(setup, start, kind, checkpoint)
         self.known: list[Known] = []
         self.edges: set[tuple[Known, Known]] = set()
-        self.searches = 0
+        self.searches = self.longest = 0
+        self.steepest = 0.0
         self.failures: Counter[str] = Counter()
         self.finished = self.capped = False
         # How many eigenpairs the plan needs at each point: in all, and beyond the unstable ones.
         self._needs = (
             max_index if kind == "upward" else 0,
-            _plans.SIDEWAYS if kind == "both" else 0,
+            CLIMBS if kind == "both" else 0,
         )
 
     def explore(self) -> None:
         self._begin()
-        newest = list(self.known)
-        while newest and not self.capped:
-            sources, jobs = self._departures(newest)
-            count = len(self.known)
+        left = {plan: list(self.known) for plan in _PLANS[self.kind]}
+        while not self.capped and (plan := next((p for p in left if left[p]), None)):
+            sources, jobs = self._departures(plan, left[plan])
+            left[plan], count = [], len(self.known)
             ends = self._enter(self.journal.run(jobs), sources)
             for source, end in zip(sources, ends, strict=True):
-                if end is not None:
-                    self._join(source, end)
-            newest = [p for p in self.known[count:] if p.public.index <= self.max_index]
+                self._join(source, end)
+            for queue in left.values():
+                queue += [p for p in self.known[count:] if p.public.index <= self.max_index]
         self.finished = True
 
     def _begin(self) -> None:
@@ -80,27 +88,45 @@ class Explorer:
             if self.known:
                 return
 
-    def _departures(self, newest: list[Known]) -> tuple[list[Known], dict[str, Job]]:
+    def _departures(self, plan: Plan, points: list[Known]) -> tuple[list[Known], dict[str, Job]]:
         sources, jobs = [], {}
-        for source in newest:
-            x, modes = source.public.x, source.directions
-            extent = max(source.distance(other.public.x) for other in self.known)
-            leash = 2 * extent if self.kind == "both" else None
-            name = _name(x)
-            for j, sign, kept in _PLANS[self.kind](
-                source.public.index, source.zeros, self.max_index
-            ):
-                if max([j, *kept]) < len(modes):
+        parents = Counter(b for a, b in self.edges if a.public.index == b.public.index + 1)
+        for source in points:
+            x, k, modes = source.public.x, source.public.index, source.directions
+            if plan is sideways and parents[source] >= min(CLIMBS, len(modes) - k - source.zeros):
+                continue  # it already has a saddle above it for each direction
+            limits = self._limits(parents[source] > 0) if plan in (climb, sideways) else None
+            for j, sign, kept in plan(k, source.zeros, self.max_index):
+                name = f"depart {_name(x)} {j} {sign} {kept}"
+                if max([j, *kept]) < len(modes) and name not in jobs:
                     push = sign * modes[j], float(source.curvatures[j])
-                    job = _jobs.depart, x, *push, modes[kept], source.length, leash
-                    if jobs.setdefault(f"depart {name} {j} {sign} {kept}", job) is job:
-                        sources.append(source)
+                    jobs[name] = (
+                        _jobs.depart,
+                        x,
+                        *push,
+                        modes[kept],
+                        source.length,
+                        limits,
+                        plan is sideways,
+                        j + 1 == source.point.dimension,
+                    )
+                    sources.append(source)
         return sources, jobs
+
+    def _limits(self, has_parent: bool) -> Limits:
+        # With a fixed step, one search's length says little about the next one's.
+        comparable = self.setup.method is find_saddle and self.longest
+        patience = (1.5 if has_parent else 5) * self.longest if comparable else np.inf
+        return Limits(3 * self.steepest, patience)
 
     def _enter(self, ends: list[Record], sources: list[Known] | list[None]) -> list[Known | None]:
         """The point at which each search ended; those not seen before are measured and kept."""
         self.searches += len(ends)
         self.failures.update(end["failure"] for end in ends if "failure" in end)
+        for end, source in zip(ends, sources, strict=True):
+            if source is not None and "x" in end:
+                self.longest = max(self.longest, end["iterations"])
+                self.steepest = max(self.steepest, end["steepest"])
         count = len(self.known)
         found = [self._match(end, self.known) if "x" in end else None for end in ends]
         strangers = [i for i, end in enumerate(ends) if "x" in end and found[i] is None]
@@ -155,7 +181,11 @@ class Explorer:
         name = f"slide {_name(x)} {_name(end['x'])}"
         return self.journal.run({name: (slide, x, modes, end, blur)})[0]["same"]
 
-    def _join(self, source: Known, end: Known) -> None:
+    def _join(self, source: Known, end: Known | None) -> None:
+        if end is None:
+            return
+        if end is source:
+            self.failures["returned"] += 1
         high, low = (end, source) if self.kind == "upward" else (source, end)
         if high.public.index > low.public.index:
             self.edges.add((high, low))

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,13 @@ from saddlelib.space import Space
 from saddlelib.spectrum import measure
 
 Record = dict[str, Any]
+
+
+class Limits(NamedTuple):
+    """What a climb may reach before it is given up, judged from the searches that succeeded."""
+
+    gradient_norm: float = 0.0  # none is known
+    iterations: float = np.inf
 
 
 class Counted:
@@ -57,7 +64,7 @@ class Setup:
         index: int,
         directions: Array | None,
         tol: float,
-        hopeless: Callable[[Iterate], bool],
+        hopeless: Callable[[Iterate], bool] | None,
     ) -> Record:
         """Run the method. The index is not certified, since most searches end at a known point."""
         method, options = self.method, {**self.options, "index": index}
@@ -69,7 +76,7 @@ class Setup:
 
         def callback(iterate: Iterate) -> Any:
             nonlocal abandoned
-            abandoned = hopeless(iterate)
+            abandoned = hopeless is not None and hopeless(iterate)
             return (watcher and watcher(iterate)) or abandoned
 
         space = point.space
@@ -84,7 +91,13 @@ class Setup:
         )
         if not result.converged:
             return {"failure": "abandoned" if abandoned else result.status}
-        return {"x": result.x, "energy": result.energy, "gradient_norm": result.gradient_norm}
+        return {
+            "x": result.x,
+            "energy": result.energy,
+            "gradient_norm": result.gradient_norm,
+            "iterations": result.iterations,
+            "steepest": float(result.history.gradient_norm.max()),
+        }
 
 
 def _takes_index(method: Callable[..., Result]) -> bool:
@@ -95,9 +108,8 @@ def _takes_index(method: Callable[..., Result]) -> bool:
 def settle(setup: Setup, x: Array, index: int) -> Record:
     """Search from a start that is not stationary."""
     point, counted = setup.at(x)
-    steep = 1e3 * point.gradient_norm
-    end = setup.search(point, index, None, setup.tol, lambda now: now.gradient_norm > steep)
-    return {**end, "calls": counted.calls}
+    hopeless = _watch(point, point.gradient_norm, Limits()) if index else None
+    return {**setup.search(point, index, None, setup.tol, hopeless), "calls": counted.calls}
 
 
 def examine(setup: Setup, x: Array, count: int, spare: int, stationary: bool = True) -> Record:
@@ -131,12 +143,13 @@ def depart(
     curvature: float,
     directions: Array,
     length: float | None,
-    leash: float | None,
+    limits: Limits | None,
+    to_ridge: bool,
+    stiffest: bool,
 ) -> Record:
     """Push a stationary point along an eigenvector and search from there.
 
-    ``length`` is a guess of the push's length. The search is abandoned if it is on a wall, far
-    steeper than its start, when it is ``leash`` away.
+    ``length`` is a guess of the push's length. Without ``limits`` the search is never abandoned.
     """
     source, counted = setup.at(x)
     space = source.space
@@ -144,6 +157,12 @@ def depart(
     try:
         with np.errstate(all="ignore"):
             length = setup.perturbation or _push_length(source, push, curvature, length, setup.tol)
+            if to_ridge:
+                ridge = _ridge(source, length * push)
+                # With no crest ahead the search needs a valley, and the stiffest mode has none.
+                if ridge is None and stiffest:
+                    return {"failure": "abandoned", "calls": counted.calls}
+                length *= ridge or 1
             point, directions = source.move(length * push, space.flat(directions))
             slope = point.gradient_norm
             finite = np.isfinite([slope, point.energy]).all()
@@ -153,15 +172,40 @@ def depart(
         return {"failure": "non_finite", "calls": counted.calls}
     if slope == 0 or (curvature == 0 and slope <= setup.tol):  # it slid along a symmetry
         return {"failure": "flat", "calls": counted.calls}
-
-    def hopeless(now: Iterate) -> bool:
-        if leash is None or now.gradient_norm < 100 * slope:
-            return False
-        return source.norm(space.flat(now.x) - source.x) > leash
-
+    hopeless = _watch(source, slope, limits) if limits else None
     # Along a soft direction the pushed point may already be within tol.
     end = setup.search(point, len(directions), directions, min(setup.tol, slope / 100), hopeless)
     return {**end, "calls": counted.calls}
+
+
+def _ridge(source: Point, step: Array) -> float | None:
+    """The multiple of ``step`` just short of the first crest on that line, if there is one."""
+    first = 0.0
+    for multiple in 1.6 ** np.arange(12):
+        point, carried = source.move(multiple * step, step)
+        slope = point.derivative @ carried
+        if slope < 0 < first:
+            return multiple / 1.6
+        first = first or slope
+        if not slope < 20 * first:
+            break
+    return None
+
+
+def _watch(source: Point, slope: float, limits: Limits) -> Callable[[Iterate], bool]:
+    """Tell when a climb that began at this slope is on a wall, going in circles, or overdue."""
+    last, travelled, farthest = source.x, 0.0, 0.0
+    wall = max(20 * slope, limits.gradient_norm) if limits.gradient_norm else 1e3 * slope
+
+    def hopeless(now: Iterate) -> bool:
+        nonlocal last, travelled, farthest
+        x = source.space.flat(now.x)
+        last, travelled = x, travelled + source.norm(x - last)
+        farthest = max(farthest, source.norm(x - source.x))
+        lost = travelled > 10 * farthest or now.iteration > limits.iterations
+        return now.gradient_norm > (slope / 100 if lost else wall)
+
+    return hopeless
 
 
 def _push_length(
@@ -172,7 +216,7 @@ def _push_length(
     Along a zero mode, it is the shortest push that leaves a clear gradient.
     """
     length = guess or 1e-2 * (np.abs(source.x).max() or 1.0) / np.abs(push).max()
-    grow = guess is None or curvature == 0
+    grow = guess is None or curvature >= 0
     if curvature == 0:
         length /= 16
     for _ in range(24):

@@ -8,7 +8,7 @@ treated as an unstable direction. Eigenvectors are numbered from 0, the lowest e
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-SIDEWAYS = 4  # how many stable directions `both_ways` climbs along
+CLIMBS = 4  # how many stable directions `climb` and `sideways` try between them
 
 
 class Departure(NamedTuple):
@@ -40,10 +40,14 @@ def upward(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
                 yield Departure(m - 1, sign, list(range(m)))  # line 6
 
 
-def both_ways(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
-    """Every way down, and one index up along each of the softest stable directions."""
-    yield from downward(k, zeros, max_index)
+def climb(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
+    """One index up: the first searches of Algorithm 3.2."""
+    return upward(k, zeros, min(k + 1, max_index))
+
+
+def sideways(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
+    """One index up along the next softest directions, which `climb` leaves out."""
     if k < max_index:
-        for j in range(k, k + zeros + SIDEWAYS):
+        for j in range(k + zeros + 1, k + zeros + CLIMBS):
             for sign in (1, -1):
-                yield Departure(j, sign, [*range(min(j, k + zeros)), j])
+                yield Departure(j, sign, [*range(k + zeros), j])
