@@ -1,4 +1,7 @@
-"""A limited-memory model of the Hessian, which learns from every difference of two gradients."""
+"""A limited-memory model of the Hessian, which learns from every difference of two gradients.
+
+Most vectors here are short: they are coordinates in the model's orthonormal basis.
+"""
 
 import numpy as np
 
@@ -6,26 +9,52 @@ from saddlelib.checks import Array
 from saddlelib.eigenpairs import rayleigh_ritz
 from saddlelib.geometry import Point
 
+_PAIRS = 24  # how many earlier pairs an update takes care not to spoil
+
 
 class Curvature:
-    """A small symmetric ``matrix`` on an orthonormal ``basis``, and ``scale`` times I beyond it.
+    """A small symmetric ``matrix`` on an orthonormal ``basis``, which grows as it is used.
 
-    Short vectors are coordinates in the basis. Those handed out stay valid, once padded with
-    zeros by `pad`, until `forget` is called.
+    Attributes
+    ----------
+    point : Point
+        Where the basis is tangent and orthonormal.
+    scale : float
+        A typical curvature, assumed along any direction that is new to the basis.
+    climbing : ndarray
+        The ``index`` directions in which the search goes uphill, as `modes` last chose them.
+    checked : ndarray
+        The climbing directions as they were when last probed.
+    bent : float
+        The sum of the bends since then.
+    follow : bool
+        Whether to stay with ``climbing`` even if other directions are softer.
     """
 
     def __init__(self, point: Point, index: int, scale: float) -> None:
         size = point.space.size
-        self.point, self.index, self.scale = point, index, scale
-        self.capacity = 4 * index + int(np.clip(16_000_000 // size, 16, 80))
-        self.basis = np.empty((0, size))
-        self.matrix = np.empty((0, 0))
-        self.recent = np.empty((0, 0))  # the latest steps and changes of gradient, newest first
-        self.climbing = np.empty((0, 0))
-        self._modes: tuple[Array, Array] | None = None
+        self.point, self.index, self.scale, self.follow = point, index, scale, False
+        self.bent = 0.0
+        self._capacity = 4 * index + int(np.clip(16_000_000 // size, 20, 80))
+        self._storage = np.empty((min(self._capacity + 4 + index, point.space.dimension), size))
+        self.matrix = self.climbing = self.checked = np.empty((0, 0))
+        self._steps = self._changes = np.empty((0, 0))  # the latest pairs, newest first
+        self._ages = np.empty(0)  # by what fraction the Hessian has changed since each
+        self._eigen: tuple[Array, Array] | None = None
+
+    @property
+    def basis(self) -> Array:
+        return self._storage[: len(self.matrix)]
+
+    @property
+    def full(self) -> bool:
+        return (
+            len(self.matrix) >= self._capacity and len(self._storage) < self.point.space.dimension
+        )
 
     def pad(self, short: Array) -> Array:
-        padded = np.zeros((*short.shape[:-1], len(self.basis)))
+        """Coordinates from before the basis last grew, brought up to date."""
+        padded = np.zeros((*short.shape[:-1], len(self.matrix)))
         padded[..., : short.shape[-1]] = short
         return padded
 
@@ -34,63 +63,97 @@ class Curvature:
         point, basis = self.point, self.basis
         short = point.inner(basis, vector)
         rest = point.project(vector - short @ basis)
-        rest = rest - point.inner(basis, rest) @ basis
+        rest -= point.inner(basis, rest) @ basis  # once more, against rounding
         norm = point.norm(rest)
-        if len(basis) >= point.dimension or not norm > 1e-7 * np.linalg.norm(short):
+        if len(basis) >= min(len(self._storage), point.dimension):
             return short
-        self.basis = np.vstack([basis, rest / norm])
-        self.matrix = self.pad(self.pad(self.matrix).T)
-        self.matrix[-1, -1], self._modes = self.scale, None
+        if not norm > 1e-7 * np.linalg.norm(short):
+            return short
+        self._storage[len(basis)] = rest / norm
+        matrix = np.zeros((len(basis) + 1,) * 2)
+        matrix[:-1, :-1], matrix[-1, -1] = self.matrix, self.scale
+        self.matrix, self._eigen = matrix, None
         return np.append(short, norm)
 
+    def learn(self, steps: Array, changes: Array, bend: float = 0.0) -> None:
+        """Make the matrix map each row of ``steps`` to that row of ``changes``.
+
+        ``bend`` is the fraction by which the Hessian changed on the way. Any ``lever`` with
+        ``lever @ step == 1`` gives a symmetric correction of rank two that does this. Ours is
+        nearly orthogonal to each earlier step that is still fresh, so that its pair stays true.
+        """
+        values, vectors = self._eigenpairs()
+        spread = np.sqrt(abs(values) + 1e-3 * self.scale)
+        prior = (vectors.T * spread) @ vectors  # larger curvatures are less certain
+        self._ages, self.bent = self._ages + bend, self.bent + bend
+        for pair in zip(self.pad(steps), self.pad(changes), strict=True):
+            step, change = np.array(pair) / np.linalg.norm(pair[0])
+            error, earlier = change - self.matrix @ step, self.pad(self._steps)
+            if size := np.linalg.norm(vectors @ error / np.sqrt(spread)):
+                doubt = prior + np.outer(error / size, error / size)
+                images = earlier @ doubt
+                gram = images @ earlier.T
+                gram += np.diag(gram.diagonal() * (1e-4 + (5 * self._ages) ** 2) + 1e-300)
+                lever = doubt @ step - np.linalg.solve(gram, images @ step) @ images
+                lever /= lever @ step
+                half = np.outer(error - (error @ step) / 2 * lever, lever)
+                self.matrix, self._eigen = self.matrix + half + half.T, None
+            self._steps = np.vstack([step, earlier])[:_PAIRS]
+            self._changes = np.vstack([change, self.pad(self._changes)])[:_PAIRS]
+            self._ages = np.append(bend / 2, self._ages)[:_PAIRS]
+            self.scale = self.scale**0.7 * float(np.linalg.norm(change) or self.scale) ** 0.3
+
     def modes(self) -> tuple[Array, Array]:
-        if self._modes is None:
-            self._modes = rayleigh_ritz(self.matrix)
-        return self._modes
-
-    def learn(self, step: Array, change: Array, settled: Array | None = None) -> None:
-        step, change = self.pad(step), self.pad(change)
-        step, change = np.array([step, change]) / np.linalg.norm(step)
-        values, vectors = self.modes()
-        stiff = (abs(values) * (vectors @ step)) @ vectors
-        weight = (change @ step) * change + (stiff @ step) * stiff
-        error = change - self.matrix @ step
-        if settled is not None:
-            settled = self.pad(settled)
-            weight, error = (v - (settled @ v) @ settled for v in (weight, error))
-        weight = weight / (weight @ step) if weight @ step > 0 else step
-        half = np.outer(error - (error @ step) / 2 * weight, weight)
-        self.matrix, self._modes = self.matrix + half + half.T, None
-        self.recent = np.vstack([step, change, self.pad(self.recent)])[: self.capacity]
-        if change.any():
-            self.scale = np.sqrt(self.scale * np.linalg.norm(change))
-
-    def choose(self, hold: bool) -> tuple[Array, Array]:
-        values, vectors = self.modes()
-        k, old = self.index, self.pad(self.climbing)
-        if hold and 0 < k < len(values) and not values[k - 1] < 0 < values[k]:
-            bias = 2 * (np.linalg.eigvalsh(old @ self.matrix @ old.T)[-1] - values[0])
-            bias += 0.1 * abs(values[k - 1])
-            vectors = rayleigh_ritz(self.matrix - bias * old.T @ old)[1]
-            blocks = [(rayleigh_ritz(b @ self.matrix @ b.T), b) for b in (vectors[:k], vectors[k:])]
-            values = np.concatenate([pairs[0] for pairs, _ in blocks])
-            vectors = np.vstack([pairs[1] @ b for pairs, b in blocks])
+        """Curvatures and orthonormal directions: the climbing ones first, each group ascending."""
+        values, vectors = self._eigenpairs()
+        k = self.index
+        if self.follow and 0 < k < len(values):
+            overlaps = self.pad(self.climbing) @ vectors.T
+            resembles = np.linalg.svd(overlaps[:, :k], compute_uv=False)[-1] > 0.3
+            if not (resembles and values[k - 1] < 0 < values[k]):
+                # Eigenvectors of nearly equal eigenvalues are arbitrary, so take them together.
+                nearest = values[np.argsort(-(overlaps**2).sum(axis=0))[:k], None]
+                alike = (abs(values - nearest) <= 0.1 * abs(nearest)).any(axis=0)
+                frame = np.linalg.qr((overlaps * alike).T, mode="complete")[0].T
+                groups = [(g, *rayleigh_ritz(g * values @ g.T)) for g in (frame[:k], frame[k:])]
+                values = np.concatenate([curvatures for _, curvatures, _ in groups])
+                vectors = np.vstack([mixtures @ g for g, _, mixtures in groups]) @ vectors
         self.climbing = vectors[:k]
         return values, vectors
 
     def forget(self) -> None:
-        if len(self.basis) < self.capacity or self.capacity >= self.point.dimension:
+        """If the basis is full, shrink it to the softest modes and the latest pairs."""
+        if not self.full:
             return
-        soft = self.modes()[1][: self.index + self.capacity // 8]
-        rows = np.vstack([self.pad(self.climbing), soft, self.pad(self.recent)])
-        keep = np.linalg.qr(rows[: 2 * self.capacity // 3].T)[0].T
-        self.recent, self.climbing = (self.pad(v) @ keep.T for v in (self.recent, self.climbing))
-        self.basis, self.matrix, self._modes = keep @ self.basis, keep @ self.matrix @ keep.T, None
+        share = (self._capacity - 4 * self.index) // 6
+        soft = self._eigenpairs()[1][: self.index + share]
+        self._steps, self._changes = self._steps[:share], self._changes[:share]
+        self._ages = self._ages[:share]
+        changes = self._changes / self.scale
+        rows = np.vstack([self.pad(v) for v in (self.climbing, soft, self._steps, changes)])
+        _, sizes, keep = np.linalg.svd(rows, full_matrices=False)
+        keep = keep[sizes > 1e-8]
+        self._rebase(keep, keep @ self.basis)
 
     def carry(self, step: Array, there: Point) -> None:
+        """Move to the point that ``step`` leads to, turning the basis as little as possible."""
         space = there.space
-        if space.manifold or there.symmetry_count or space.variable_metric:
+        if space.manifold or space.variable_metric or there.symmetry_count:
             basis = there.project(self.point.move(step, self.basis)[1])
-            squares, mixtures = rayleigh_ritz(there.inner(basis, basis))
-            self.basis = (mixtures.T / np.sqrt(squares)) @ mixtures @ basis
+            squares, keep = rayleigh_ritz(there.inner(basis, basis))
+            alive = squares > 1e-8 * squares[-1]  # a direction may have turned into a symmetry
+            self._rebase(keep[alive], keep[alive] / np.sqrt(squares[alive, None]) @ basis)
         self.point = there
+
+    def _rebase(self, keep: Array, basis: Array) -> None:
+        """Take the orthonormal rows of ``keep`` as the new axes."""
+        self.climbing, self.checked, self._steps, self._changes = (
+            self.pad(v) @ keep.T for v in (self.climbing, self.checked, self._steps, self._changes)
+        )
+        self._storage[: len(keep)] = basis
+        self.matrix, self._eigen = keep @ self.matrix @ keep.T, None
+
+    def _eigenpairs(self) -> tuple[Array, Array]:
+        if self._eigen is None:
+            self._eigen = rayleigh_ritz(self.matrix)
+        return self._eigen

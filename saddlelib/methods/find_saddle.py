@@ -1,161 +1,105 @@
-"""A saddle search with nothing to tune."""
+"""A saddle search with nothing to tune: reflected Newton steps on a learnt curvature model."""
+
+from collections.abc import Generator, Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from saddlelib import checks
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
 from saddlelib.iterate import Callback, Search, State, States
-from saddlelib.methods.curvature import Curvature
+from saddlelib.methods.departures import Departure, departures
+from saddlelib.methods.probing import first_model, refresh
+from saddlelib.methods.trust_region import TrustRegion
 from saddlelib.problem import Problem
 from saddlelib.result import Result
 from saddlelib.space import Breakdown
-from saddlelib.spectrum import Spectrum
+from saddlelib.spectrum import Spectrum, measure
+
+_Walk = Generator[State, Spectrum | None, tuple[Point, Spectrum]]
 
 
-def _product(point: Point, v: Array, probe: float) -> Array:
-    if point.space.problem.hessian_vector is not None:
-        return point.hessian(v[None])[0]
-    length = max(probe, 1e-8 * np.abs(point.x).max()) / np.abs(v).max()
-    return (
-        point.riesz(Point(point.space, point.x + length * v).derivative - point.derivative) / length
-    )
-
-
-def _refresh(
-    model: Curvature, hold: bool, probe: float, known: Array, rng: np.random.Generator | None
-) -> None:
-    point, k = model.point, model.index
-    for _ in range(30 + 4 * k):
-        values, vectors = model.choose(hold)
-        known = model.pad(known)
-        if len(known) >= point.dimension:
-            return
-        inside = vectors[:k] @ known.T @ known
-        outside = vectors[:k] - inside
-        angles = np.linalg.norm(outside, axis=1)
-        residuals = np.linalg.norm(inside @ model.matrix - values[:k, None] * inside, axis=1)
-        doubt = (angles > 0.3) | ((residuals > 0.3 * abs(values[:k])) & (angles > 0.01))
-        if doubt.any():
-            trial = outside[np.argmax(angles * doubt)]
-        elif rng is not None and (len(values) < k or (values[:k] > 0).any()):
-            trial = model.include(point.random(rng, 1)[0])
-            known, rng = model.pad(known), None if len(values) >= k else rng
-        else:
-            return
-        trial = trial - (known @ trial) @ known
-        trial /= np.linalg.norm(trial)
-        model.learn(trial, model.include(_product(point, trial @ model.basis, probe)), known)
-        known = np.vstack([model.pad(known), model.pad(trial)])
-
-
-def _step(values: Array, slopes: Array, index: int, radius: float) -> Array:
-    signs = np.where(np.arange(len(values)) < index, 1.0, -1.0)
-    stiffness = abs(values) + 1e-12 * np.linalg.norm(slopes) / radius
-
-    def step(shift: float) -> Array:
-        return signs * slopes / (stiffness + shift * np.linalg.norm(slopes) / radius)
-
-    if np.linalg.norm(step(0)) <= radius:
-        return step(0)
-    return step(
-        brentq(lambda shift: radius / np.linalg.norm(step(shift)) - 1, 0, 2, xtol=1e-15, rtol=1e-4)
-    )
-
-
-def _walk(search: Search, point: Point, given: Array | None, max_move: float) -> States:
-    k, hold = search.index, given is not None
-    slope = point.norm(point.gradient)
-    probe = 1e-5 * (np.abs(point.x).max() or 1.0)
-    first = point.gradient / slope
-    for _ in range(8):
-        image = _product(point, first, probe)
-        if point.norm(image) * probe > 1e-8 * slope * np.abs(first).max():
-            break
-        probe *= 100
-    scale = point.norm(image) or slope / probe
-    radius = min(slope / scale, max_move)
-    model = Curvature(point, k, scale)
-    known = model.include(first)
-    model.learn(known, model.include(image))
-    if given is not None and k:
-        model.climbing = np.array([model.pad(v) for v in [model.include(v) for v in given]])
-    for v in [] if given is not None else point.random(search.rng, max(k - len(model.basis), 0)):
-        model.include(v)
-    _refresh(model, hold, probe, known[None], None if hold else search.rng)
-    checked = model.climbing
+def _walk(search: Search, start: Point, given: Array | None, max_move: float) -> _Walk:
+    """Iterate from one start. Returns only if the loop finds that it ended at a wrong index."""
+    model = first_model(start, search.index, given, search.rng)
+    region, watch = TrustRegion(model, max_move), _Watch(start, abs(model.modes()[0]).max())
     while True:
-        slopes = model.include(point.gradient)
-        values, vectors = model.choose(hold)
-        slopes = vectors @ slopes
-        for attempt in range(30):
-            short = _step(values, slopes, k, radius) @ vectors
-            step, length = short @ model.basis, float(np.linalg.norm(short))
-            there, carried = point.move(step, step)
-            try:
-                after = there.derivative @ carried
-                if not np.isfinite(there.energy):
-                    raise Breakdown("the energy is NaN or infinite")
-            except ArithmeticError:
-                if attempt > 10:
-                    raise
-                radius = length / 4
-                continue
-            change = there.riesz(there.derivative - point.derivative)
-            defect = abs(there.energy - point.energy - (point.derivative @ step + after) / 2)
-            defect = max(defect - 1e-10 * abs(point.energy), 0)
-            bend = 12 * defect / (length * max(there.norm(change), point.norm(point.gradient)))
-            if bend < 1.5 or there.norm(change) < 0.1 * point.norm(point.gradient):
-                break
-            radius = length / 3
-        model.carry(step, there)
-        model.learn(short, model.include(change))
-        if there.norm(change) < 0.1 * point.norm(point.gradient):
-            bend = 0
-        radius = min(max(radius, 2 * length) if bend < 0.3 else length * 0.5 / bend, max_move)
-        point = there
-        values, vectors = model.choose(hold)
-        news = yield State(point, model.climbing @ model.basis, length)
-        if news is not None:
-            return news
-        turned = k and np.linalg.svd(model.pad(checked) @ model.climbing.T)[1].min() < 0.9
-        checked = model.pad(checked) @ model.basis
-        model.forget()
-        if turned or (values[:k] > 0).any():
-            _refresh(model, hold, probe, np.empty((0, 0)), None)
-            checked = model.climbing
-        else:
-            checked = point.inner(model.basis, checked).T
+        curvatures = model.modes()[0][: search.index]
+        spectrum = yield State(model.point, model.climbing @ model.basis, region.length)
+        if spectrum is not None:
+            return model.point, spectrum
+        watch(model.point, curvatures, region.length)  # gives up a walk that leads nowhere
+        model.forget()  # keeps the memory bounded
+        refresh(model)  # probes the climbing directions, if they are in doubt
+        region.advance(model)  # steps, and learns from the change of the gradient
 
 
-def _leave(search: Search, point: Point, spectrum: Spectrum) -> tuple[Point, Array]:
-    k, space = search.index, search.space
-    modes = space.flat(spectrum.directions)
-    wrong = modes[min(k, spectrum.index) : max(k, spectrum.index)]
-    push = point.orthonormalize(search.rng.standard_normal((1, len(wrong))) @ wrong)[0]
-    push *= -np.sign(push @ point.x) or 1.0
-    length = 1e-3 * (np.abs(point.x).max() or 1.0) / np.abs(push).max()
-    for _ in range(40):
-        there, carried = point.move(length * push, modes[:k])
-        if there.gradient_norm > 100 * search.tol:
-            break
-        length *= 4
-    return there, there.orthonormalize(there.project(carried))
+class _Lost(Breakdown):
+    """This walk leads nowhere, but one in another direction might."""
+
+
+class _Watch:
+    """Raises `Breakdown` when a walk has stopped making progress."""
+
+    def __init__(self, start: Point, stiffest: float) -> None:
+        self.wall, self.patience = 30 * stiffest, min(30 + 5 * start.dimension, 500)
+        self.least, self.longest = np.inf, 0.0
+        self.idle: list[float] = []  # the lengths of the steps since the last progress
+
+    def __call__(self, point: Point, curvatures: Array, length: float) -> None:
+        if (curvatures > self.wall).any():
+            raise _Lost("the search is climbing a wall that only gets steeper", "diverged")
+        self.idle.append(length)
+        if (curvatures < 0).all() and point.gradient_norm < 0.9 * self.least:
+            self.least, self.idle = point.gradient_norm, []
+        if length > 1.5 * self.longest:  # gathering speed, as when leaving a stationary point
+            self.longest, self.idle = length, []
+        if len(self.idle) <= self.patience:
+            return
+        if self.least < np.inf and np.median(self.idle) < 1e-3 * self.longest:
+            raise Breakdown(
+                f"the gradient norm stopped falling at {self.least:.1e}; "
+                "if the gradient is no more accurate than that, raise tol",
+                "stalled",
+            )
+        raise _Lost(f"the search wandered for {self.patience} steps without progress", "stalled")
 
 
 def _states(search: Search, max_move: float) -> States:
-    point, given = search.start, search.directions
-    news = yield State(point, np.empty((0, search.space.size)) if given is None else given)
-    while True:
-        if news is not None:
-            from saddlelib.spectrum import measure
-
-            news = measure(point, search.rng, count=search.index)
-            point, given = _leave(search, point, news)
-        news = yield from _walk(search, point, given, max_move)
-        point = search._state.point
+    """Walk from the start, and whenever a walk fails, from the next point of departure."""
+    start, k = search.start, search.index
+    starts: Iterator[Departure] = iter([(start, search.directions)])
+    spectrum: Spectrum | None
+    gap = np.inf  # by how much the index of the point being left differs from k
+    if start.norm(start.gradient) <= search.tol:
+        try:
+            spectrum = measure(start, search.rng, count=k)
+        except ArithmeticError:
+            spectrum = yield State(start, search.first_directions())  # the loop will say why
+        if spectrum is not None and spectrum.index == k:
+            spectrum = yield State(start, search.space.flat(spectrum.directions)[:k])
+        if spectrum is not None:
+            starts, gap = departures(search, start, spectrum), abs(spectrum.index - k)
+    elif search.directions is None:
+        starts = chain(starts, departures(search, start))
+    reason, status, walks = "the energy is flat around this stationary point", "stalled", 0
+    while departure := next(starts, None):
+        walks += 1
+        try:
+            point, spectrum = yield from _walk(search, *departure, max_move)
+        except _Lost as lost:
+            reason = f"{lost}, in the last of {walks} attempts" if walks > 1 else str(lost)
+            status = lost.status
+            continue
+        reason, status = f"no way on was found from a point of index {spectrum.index}", "stalled"
+        onwards = departures(search, point, spectrum)
+        if abs(spectrum.index - k) < gap and not spectrum.is_zero.any():
+            starts, gap = chain(onwards, starts), abs(spectrum.index - k)
+        else:
+            starts = chain(starts, onwards)
+    raise Breakdown(reason, status)
 
 
 def find_saddle(
@@ -165,14 +109,63 @@ def find_saddle(
     *,
     max_move: float | None = None,
     tol: float = 1e-6,
-    max_iterations: int = 2000,
+    max_iterations: int = 10_000,
     directions: ArrayLike | None = None,
     seed: int | None = 0,
     callback: Callback | None = None,
     progress: bool = False,
     certify: bool = True,
 ) -> Result:
-    """Find a saddle of a given index near a start, with no step size to choose."""
+    """Find a saddle of a given index near a start, with no step size to choose.
+
+    Every gradient improves a limited-memory model of the Hessian. A step is the model's Newton
+    step, turned uphill in ``index`` directions and downhill in all others, and kept within a
+    radius over which the Hessian changes little. Nothing depends on the units of energy and
+    length except ``tol``. The energy is evaluated once a step, just after the gradient at the
+    same point, so a calculator that caches its last result pays nothing for it.
+
+    A start at a stationary point of another index is left along its soft modes. So is such a
+    point if the search ends there and ``certify`` reveals it. A search that gets lost begins
+    again from the start, in other directions, unless you gave ``directions``.
+
+    Parameters
+    ----------
+    problem : Problem
+    x0 : array_like
+        The start.
+    index : int
+        The Morse index to look for, from 0 (a minimum) to the dimension (a maximum).
+    max_move : float, optional
+        The longest step, in the problem's metric. Set it if the energy must not be evaluated
+        far from the current state, as even a trial step that is then rejected would do.
+    tol : float
+        Stop when the gradient norm is this small.
+    max_iterations : int
+        The most steps, all attempts together.
+    directions : array_like, optional
+        The directions to climb, of shape ``(index, *x0.shape)``. The search follows the modes
+        that resemble them, even if others are softer. By default it follows the softest.
+    seed : int or None
+        For the random directions that probe the curvature.
+    callback : callable, optional
+        Called with an `Iterate` at the start and after each iteration; return True to stop.
+    progress : bool
+        Show a progress bar.
+    certify : bool
+        Measure the index at the end. Without that, ``success`` only means converged.
+
+    Returns
+    -------
+    Result
+        Its ``history.step`` holds the length of each step, and NaN where an attempt begins.
+
+    Examples
+    --------
+    >>> import saddlelib as sl
+    >>> result = sl.find_saddle(sl.problems.muller_brown(), [-0.7, 0.8])
+    >>> result.success, result.index, result.x.round(3)
+    (True, 1, array([-0.822,  0.624]))
+    """
     limit = np.inf if max_move is None else checks.positive("max_move", max_move)
     search = Search(
         "find_saddle",
@@ -188,4 +181,4 @@ def find_saddle(
         certify=certify,
     )
     advice = "Try a nearer start, other directions, or a metric if the problem is stiff."
-    return search.run(_states(search, limit), advice=advice, escapes=4)
+    return search.run(_states(search, limit), advice=advice, escapes=8)

@@ -1,0 +1,91 @@
+"""The step of `find_saddle`, and the radius within which its curvature model is believed."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from saddlelib.checks import Array
+from saddlelib.geometry import Point
+from saddlelib.methods.curvature import Curvature
+from saddlelib.space import Breakdown
+
+_AIM = 0.2  # the bend that the radius is set for
+_REJECT = 1.0  # the bend at which a step is taken back
+
+
+def reflected_newton(values: Array, slopes: Array, index: int, radius: float) -> Array:
+    """Up the first ``index`` modes and down the rest, damped so as to stay within ``radius``."""
+    signs = np.where(np.arange(len(values)) < index, 1.0, -1.0)
+    enough = np.linalg.norm(slopes) / radius  # this much damping always suffices
+
+    def step(damping: float) -> Array:
+        return signs * slopes / (abs(values) + (damping + 1e-12) * enough)
+
+    def slack(damping: float) -> float:
+        return radius / float(np.linalg.norm(step(damping))) - 1
+
+    return step(brentq(slack, 0, 2, xtol=1e-15, rtol=1e-9) if slack(0) < 0 else 0)
+
+
+class TrustRegion:
+    """Takes steps over which the curvature changes by a modest fraction, called the bend.
+
+    The first radius is the distance over which the gradient would change by its own size.
+    """
+
+    def __init__(self, model: Curvature, limit: float) -> None:
+        gradient = model.include(model.point.gradient)
+        size = float(np.linalg.norm(gradient))
+        self.radius = size / float(np.linalg.norm(model.matrix @ (gradient / size)) or model.scale)
+        self.limit, self.length = limit, np.nan
+        self._rate = 0.0  # the bend for each unit of length, of late
+        self._noise = 0.0  # of the energy, as far as it has shown itself
+
+    def advance(self, model: Curvature) -> None:
+        """Move the model by one step, and teach it what the step showed."""
+        point, gradient = model.point, model.include(model.point.gradient)
+        values, vectors = model.modes()
+        for retries in range(40):
+            radius = min(self.radius, self.limit)
+            short = reflected_newton(values, vectors @ gradient, model.index, radius) @ vectors
+            step = short @ model.basis
+            try:
+                there, carried, change, bend = self._try(point, step)
+            except ArithmeticError:
+                if retries >= 20:
+                    raise
+            else:
+                # A gradient far above the model's is its ignorance, unless the energy bends too.
+                expected = np.linalg.norm([gradient, gradient + model.matrix @ short], axis=1).max()
+                overshoot = there.norm(there.gradient) / expected if bend > 0.01 else 0.0
+                if bend < _REJECT and overshoot < 10:
+                    break
+            self.radius = self.length / 3
+        else:
+            raise Breakdown("no step is short enough for the energy to look smooth", "stalled")
+        factor = np.clip(_AIM / (bend + 1e-9), 0.5, 0.7 if overshoot > 2 else 2)
+        self.radius = max(factor * self.length, radius if factor >= 1 else 0)
+        self._rate = max(bend / self.length, self._rate / 2)  # a single bend can be 0 by chance
+        model.carry(step, there)
+        pair = model.include(carried)[None], model.include(change)[None]
+        model.learn(*pair, self._rate * self.length)
+
+    def _try(self, point: Point, step: Array) -> tuple[Point, Array, Array, float]:
+        """The end of a step, the step as seen from there, the gradient's change, and the bend."""
+        before, self.length = self.length, point.norm(step)
+        there, carried = point.move(step, step)
+        work = (point.derivative @ step + there.derivative @ carried) / 2
+        # The trapezoidal rule is exact for a quadratic; its defect is a third derivative over 12.
+        defect = abs(there.energy - point.energy - work)
+        if not np.isfinite(defect):
+            raise Breakdown("the energy is NaN or infinite")
+        change = there.riesz(there.derivative - point.derivative)
+        slope, changed = point.norm(point.gradient), there.norm(change)
+        unit = self.length * max(slope, changed) / 12
+        if self.length < before and changed < 0.1 * slope and defect > _AIM * unit:
+            self._noise = max(self._noise, 10 * defect)  # the gradient shows no such bend
+        return (
+            there,
+            carried,
+            change,
+            max(defect - self._noise - 1e-12 * abs(point.energy), 0) / unit,
+        )
