@@ -165,6 +165,14 @@ def test_the_rotation_reaches_its_tolerance(tolerance):
     assert abs(np.linalg.det([result.directions[0], softest])) < max(tolerance, 1e-5)
 
 
+def test_the_guarded_rotation_goes_below_the_square_root_of_rounding():
+    hessian = np.array([[7.0, -16], [-16, 32]])
+    problem = sl.Problem(lambda x: 1 + x @ hessian @ x / 2, lambda x: hessian @ x)
+    options = {"rotation_tol": 1e-12, "tol": 1e-15, "max_iterations": 1}
+    (v,) = sl.linesearch_dimer(problem, [1e-14, 0], directions=[1, 0], **options).directions
+    assert abs(v @ np.linalg.eigh(hessian)[1][:, 1]) < 1e-12
+
+
 def test_psi_shortens_a_step_that_would_misalign_the_dimer():
     """From the origin the step alpha leaves a misalignment alpha; the gradient's norm is 1/2."""
     twisted = sl.Problem(

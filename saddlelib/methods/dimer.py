@@ -29,7 +29,7 @@ class Dimer:
     centre: Point
     v: Array
     h: float
-    averaged: bool  # whether the gradient is the ends' average, or the centre's own (Remark 1)
+    averaged: bool  # the gradient is the ends' average, or else the centre's own (Remark 1)
 
     @cached_property
     def ends(self) -> tuple[Point, Point]:
@@ -93,7 +93,8 @@ def _states(
     search: Search, h: float, averaged: bool, polish: bool, alpha: float, beta: float
 ) -> States:
     """The Simple Dimer Algorithm (VM) of §4.1."""
-    dimer, step = Dimer(search.start, search.first_directions(h)[0], h, averaged), float("nan")
+    dimer = Dimer(search.start, search.first_directions(h)[0], h, averaged)
+    step = float("nan")
     while True:
         if polish:
             dimer = dimer.polished(search.tol)  # Remark 1

@@ -40,7 +40,9 @@ class _Turn:
 
     def change_from_gradients(self) -> float:
         start, end = self.start, self.end
-        return start.h**2 * (start.difference + end.difference) @ (end.v - start.v) / 2
+        # This part is orthogonal to the chord, so it would contribute nothing but rounding error.
+        radial = start.curvature * start.centre.metric.apply(start.v + end.v)
+        return start.h**2 * (start.difference + end.difference - radial) @ (end.v - start.v) / 2
 
 
 class _Shift:
@@ -85,16 +87,16 @@ class _Backtracking:
     noisy: bool = False
 
     def search(
-        self,
-        attempt: Callable[[float], _Turn | _Shift],
-        growth: float = 2.0,
-        max_misalignment: float = np.inf,
+        self, attempt: Callable[[float], _Turn | _Shift], growth: float = 2, limit: float = np.inf
     ) -> Dimer | None:
-        """Halve the step until it is acceptable; None if it shrinks to nothing."""
+        """Halve the step until it is acceptable; None if it shrinks to nothing.
+
+        The first trial is ``growth`` times the last step, and ``limit`` bounds the misalignment.
+        """
         step, halvings = min(self.max_step, growth * self.step), 0
         while not (trial := attempt(step)).negligible:
             with suppress(ArithmeticError):  # an overflow only means that the step is too long
-                if self._decreases(trial, halvings) and trial.end.misalignment <= max_misalignment:
+                if self._decreases(trial, halvings) and trial.end.misalignment <= limit:
                     self.step = step
                     return trial.end
             step, halvings = step / 2, halvings + 1
@@ -105,10 +107,10 @@ class _Backtracking:
         if not self.noisy:
             change = trial.change()
             enough = -np.inf < change <= -wanted
-            # Over a move shorter than the dimer the trapezoidal rule is all but exact, so energies
-            # that contradict it are noise. An accepted step needs those gradients anyway.
-            audit = self.guard and trial.short and (enough or halvings % 4 == 3)
-            self.noisy = audit and wanted / 2 < abs(change - trial.change_from_gradients()) < np.inf
+            # On a short move the trapezoidal rule is all but exact, so energies that contradict
+            # it are noise. Comparing is free for an accepted step, and done for a few others.
+            if self.guard and trial.short and (enough or halvings % 4 == 3):
+                self.noisy = wanted / 2 < abs(change - trial.change_from_gradients()) < np.inf
             if not self.noisy:
                 return enough
         return trial.change_from_gradients() <= -wanted
@@ -126,6 +128,12 @@ def _rotate(dimer: Dimer, turns: _Backtracking, tolerance: float) -> Dimer:
     return dimer
 
 
+def _ratio_guess(residuals: deque[float]) -> float:
+    """Remark 9: the mean factor by which the squared gradient has been falling, 2 at most."""
+    squares = np.square(residuals)
+    return min(2.0, float(np.mean(squares[:-1] / squares[1:]))) if len(squares) > 1 else 2.0
+
+
 def _states(
     search: Search,
     start: Callable[[], Dimer],
@@ -137,17 +145,16 @@ def _states(
     polish: bool,
 ) -> States:
     """The Linesearch Dimer Algorithm (VM)."""
-    dimer, step, previous = start(), np.nan, None
-    ratios: deque[float] = deque(maxlen=5)
+    dimer, step = start(), np.nan
+    residuals: deque[float] = deque(maxlen=6)
     while True:
         if polish:
             dimer = dimer.polished(search.tol)  # Remark 1
         yield dimer.state(step)
         tolerance = max(dimer.residual, rotation_tol)
         dimer = _rotate(dimer, turns, tolerance)  # line 5
-        if use_ratios and previous is not None:
-            ratios.append((previous / dimer.residual) ** 2)  # Remark 9
-        growth, previous = min(2.0, sum(ratios) / len(ratios) if ratios else 2.0), dimer.residual
+        residuals.append(dimer.residual)
+        growth = _ratio_guess(residuals) if use_ratios else 2  # line 7
         limit = psi * max(tolerance, dimer.misalignment)
         shifted = shifts.search(partial(_Shift, dimer), growth, limit)  # lines 6-10
         if shifted is None:
