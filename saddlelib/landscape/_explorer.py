@@ -66,7 +66,7 @@ class Explorer:
             for source, end in zip(sources, ends, strict=True):
                 self._join(source, end)
             for queue in left.values():
-                queue += [p for p in self.known[count:] if p.public.index <= self.max_index]
+                queue += self.known[count:]
         self.finished = True
 
     def _begin(self) -> None:
@@ -142,7 +142,8 @@ class Explorer:
         return f"examine {_name(end['x'])} {self._needs}", (_jobs.examine, end["x"], *self._needs)
 
     def _add(self, end: Record, source: Known | None) -> Known | None:
-        if len(self._wanted()) >= self.max_points:
+        wanted = len(self._wanted())  # the others, above max_index, serve only as parents
+        if max(wanted, len(self.known) - wanted) >= self.max_points:
             self.capped = True
             return None
         (modes,) = self.journal.run(dict([self._examination(end)]))
@@ -164,12 +165,12 @@ class Explorer:
 
     def _match(self, end: Record, candidates: list[Known]) -> Known | None:
         candidates = sorted(candidates, key=lambda known: abs(known.public.energy - end["energy"]))
-        level = [known for known in candidates if known.level_with(end)]
-        for known in level:
+        for known in candidates:
             if known.coincides(end):
                 return known
         if (same := self.setup.problem.same) is not None:
             return next((k for k in candidates if same(k.public.x.copy(), end["x"].copy())), None)
+        level = [known for known in candidates if known.level_with(end)]
         level.sort(key=lambda known: known.distance(end["x"]))
         return next((k for k in level if k.aligns_with(end) or self._slides(k, end)), None)
 
@@ -213,7 +214,7 @@ class Explorer:
 
     def _message(self) -> str:
         if not self.finished:
-            return "The run has not finished; repeat it with the same checkpoint to go on."
+            return "The run has not finished; if it has a checkpoint, repeat the call to go on."
         if self.capped:
             return (
                 f"Stopped at max_points={self.max_points}. Raise it, lower max_index, or give "

@@ -170,9 +170,12 @@ class Landscape:
             energies = [f"{p.energy:.8g}" for p in self.points if p.index == index]
             shown = ", ".join(energies if count <= 5 else [*energies[:4], "...", energies[-1]])
             rows[f"index {index}"] = f"{count} at energy {shown}"
-        causes = ", ".join(f"{count} {cause}" for cause, count in self.failures.items())
-        rows["searches"] = f"{self.searches}, of which {sum(self.failures.values())} failed"
-        rows["searches"] += f" ({causes})" if causes else ""
+        rows["searches"] = str(self.searches)
+        if dead_ends := self.failures.get("abandoned"):
+            rows["searches"] += f", of which {dead_ends} led to no saddle (normal when climbing)"
+        causes = [f"{n} {cause}" for cause, n in self.failures.items() if cause != "abandoned"]
+        if causes:
+            rows["failed"] = ", ".join(causes)
         rows["gradient calls"] = str(self.gradient_calls)
         return rows
 

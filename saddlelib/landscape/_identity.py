@@ -29,6 +29,10 @@ class Known:
         values[np.argsort(abs(values))[: self.zeros]] = 0.0
         return values
 
+    @cached_property
+    def size(self) -> float:
+        return self.point.norm(self.point.x)
+
     def distance(self, x: Array) -> float:
         return self.point.norm(self.point.space.flat(x) - self.point.x)
 
@@ -39,7 +43,7 @@ class Known:
         """
         softest = abs(self.curvatures[self.curvatures != 0]).min(initial=np.inf)
         slack = 4 * (self.public.gradient_norm + gradient_norm) / softest
-        return slack + 1e-12 * self.point.norm(self.point.x)
+        return slack + 1e-12 * self.size
 
     def coincides(self, end: Record) -> bool:
         return self.distance(end["x"]) <= self.blur(end["gradient_norm"])
@@ -48,7 +52,9 @@ class Known:
         """Whether the energies agree as well as the gradients allow: necessary, not sufficient."""
         here = self.public
         slack = (here.gradient_norm + end["gradient_norm"]) * self.distance(end["x"])
-        return abs(here.energy - end["energy"]) <= 4 * slack + 1e-10 * abs(here.energy)
+        # An energy of zero may be a difference of large terms, and carry their rounding.
+        terms = abs(here.energy) + abs(here.eigenvalues).max(initial=0) * self.size**2
+        return abs(here.energy - end["energy"]) <= 4 * slack + 1e-10 * terms
 
     def aligns_with(self, end: Record) -> bool:
         """Whether the continuous symmetries carry the end of a search on to this point."""
@@ -70,7 +76,7 @@ class Known:
         x = space.flat(end["x"])
         # A state turned exactly half-way round would have no way to prefer.
         x = flow(x, x + size * np.random.default_rng(0).standard_normal(space.size), 0.2)
-        reach = self.blur(end["gradient_norm"]) + 1e-6 * self.point.norm(self.point.x)
+        reach = self.blur(end["gradient_norm"]) + 1e-6 * self.size
         for _ in range(12):
             x, before = flow(x, self.point.x, 8.0), x
             if self.point.norm(x - self.point.x) <= reach:
@@ -88,33 +94,38 @@ def slide(setup: Setup, x: Array, modes: Record, target: Record, blur: float) ->
     point, counted = setup.at(x)
     space, calls = point.space, 0
     goal, index, zeros = space.flat(target["x"]), modes["index"], modes["zeros"]
-    stride, energy = point.norm(goal - point.x), point.energy
-    shortest = stride / 100
+    span, energy = point.norm(goal - point.x), point.energy
+    stride, started = 0.382 * span, False
+    slack = 4 * setup.tol * span + 1e-10 * abs(energy)
+
+    def flat(modes: Record) -> Array:
+        return space.flat(modes["directions"][index : index + zeros])
+
     for _ in range(60):
-        directions = space.flat(modes["directions"])
-        flat, gap = directions[index : index + zeros], goal - point.x
-        step = point.inner(flat, gap) @ flat
-        if point.norm(step) < 0.05 * point.norm(gap):  # beside the valley, or across a ring of it
-            if stride < 99 * shortest or point.x is not space.x0:
-                break
-            step = point.norm(gap) * flat[0]
-        step *= min(1.0, stride / point.norm(step))
-        there, carried = point.move(step, directions[:index])
-        end = _relax(setup, there, carried, point.norm(step))
-        slack = 4 * setup.tol * 100 * shortest + 1e-10 * abs(energy)
-        if "failure" in end or abs(end["energy"] - energy) > slack:
-            stride = point.norm(step) / 2
-            if stride < shortest:
-                break
-            continue
-        point = Point(space, space.flat(end["x"]))
-        if point.norm(goal - point.x) <= blur + shortest / 10:
-            return {"same": True, "calls": calls + counted.calls}
-        modes = examine(setup, end["x"], 0, 0)
-        calls += modes["calls"]
-        if (modes.get("index"), modes.get("zeros")) != (index, zeros):
+        gap = goal - point.x
+        if point.norm(gap) <= blur + span / 1000 or stride < span / 100:
             break
-    return {"same": False, "calls": calls + counted.calls}
+        step = point.inner(flat(modes), gap) @ flat(modes)
+        if point.norm(step) < 0.05 * point.norm(gap):
+            if started:
+                break  # as close as the valley comes
+            step = stride * flat(modes)[0]  # the target may be straight across a ring
+        step *= min(1.0, stride / point.norm(step))
+        trial, carried = point.move(step, space.flat(modes["directions"][:index]))
+        end = _relax(setup, trial, carried, point.norm(step))
+        if "x" in end and abs(end["energy"] - energy) <= slack:
+            floor, found = Point(space, space.flat(end["x"])), examine(setup, end["x"], 0, 0)
+            calls += found["calls"]
+            if (found.get("index"), found.get("zeros")) == (index, zeros):
+                # Relaxing along a zero mode means that it has dropped into a separate well.
+                drop = floor.x - trial.x
+                along = np.linalg.norm(floor.inner(flat(found), drop))
+                if along <= floor.norm(drop) / 2 + stride / 100:
+                    point, modes, started = floor, found, True
+                    continue
+        stride = point.norm(step) / 2
+    arrived = point.norm(goal - point.x) <= blur + span / 1000
+    return {"same": bool(arrived), "calls": calls + counted.calls}
 
 
 def _relax(setup: Setup, point: Point, directions: Array, stride: float) -> Record:

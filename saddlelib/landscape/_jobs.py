@@ -172,6 +172,11 @@ def depart(
         return {"failure": "non_finite", "calls": counted.calls}
     if slope == 0 or (curvature == 0 and slope <= setup.tol):  # it slid along a symmetry
         return {"failure": "flat", "calls": counted.calls}
+    # Leaving a symmetric state, as a straight molecule bends, can turn a direction into a symmetry.
+    if len(free := point.complement(directions[:0], directions, 0.5)) < len(directions):
+        directions = free
+    if limits and curvature == 0:  # this slope is no guide to the height of a barrier
+        limits = limits._replace(gradient_norm=max(limits.gradient_norm, 1e6 * slope))
     hopeless = _watch(source, slope, limits) if limits else None
     # Along a soft direction the pushed point may already be within tol.
     end = setup.search(point, len(directions), directions, min(setup.tol, slope / 100), hopeless)

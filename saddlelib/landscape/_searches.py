@@ -253,8 +253,13 @@ def _explore(
     top = start.space.dimension
     max_index = top if max_index is None else min(max_index, top)
     explorer = Explorer(kind, setup, start, max_index, max_points, path)
-    with explorer.journal.open(n_jobs, progress, lambda: explorer.landscape(counted.calls)):
-        explorer.explore()
+    try:
+        with explorer.journal.open(n_jobs, progress, lambda: explorer.landscape(counted.calls)):
+            explorer.explore()
+    except BaseException as error:  # an interrupt, or a crash in the user's code
+        error.landscape = explorer.landscape(counted.calls)  # type: ignore[attr-defined]
+        error.add_note("The points found so far are this exception's `landscape` attribute.")
+        raise
     return explorer.landscape(counted.calls)
 
 

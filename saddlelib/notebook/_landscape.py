@@ -51,7 +51,8 @@ def draw(
     else:
         for point, place in zip(points, places, strict=True):
             box = (*(place - radius), 2 * radius, 2 * radius)
-            inset = ax.inset_axes(box, transform=ax.transData, xticks=[], yticks=[])
+            inset = ax.inset_axes(box, transform=ax.transData)
+            inset.set_axis_off()
             inset.set_in_layout(False)
             thumbnail(inset, point.x.copy())
     texts = _energies(points) if labels is None else [labels(point) for point in points]
