@@ -1,48 +1,67 @@
 """Saddle points of any index, on flat spaces and on manifolds, with the index measured."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from saddlelib import manifolds
 from saddlelib.gradient_check import GradientCheck, check_gradient
 from saddlelib.iterate import Iterate
+from saddlelib.methods.chisd import chisd
+from saddlelib.methods.dimer import simple_dimer
+from saddlelib.methods.dimer_linesearch import linesearch_dimer
+from saddlelib.methods.find_saddle import find_saddle
 from saddlelib.methods.hiosd import hiosd
+from saddlelib.methods.mcsd import mcsd, optimal_momentum
 from saddlelib.problem import Problem
 from saddlelib.result import History, Result
 from saddlelib.spectrum import Spectrum, classify
 from saddlelib.symmetries import rigid_motions
 
-_LAZY = {
-    "chisd": "methods.chisd",
-    "mcsd": "methods.mcsd",
-    "optimal_momentum": "methods.mcsd",
-    "simple_dimer": "methods.dimer",
-    "linesearch_dimer": "methods.dimer_linesearch",
-    "find_saddle": "methods.find_saddle",
-    "Landscape": "landscape",
-    "solution_landscape": "landscape",
-    "downward_search": "landscape",
-    "upward_search": "landscape",
-}
+if TYPE_CHECKING:
+    from saddlelib import problems
+    from saddlelib.landscape import (
+        Landscape,
+        StationaryPoint,
+        downward_search,
+        solution_landscape,
+        upward_search,
+    )
 
 __all__ = [
     "GradientCheck",
     "History",
     "Iterate",
+    "Landscape",
     "Problem",
     "Result",
     "Spectrum",
+    "StationaryPoint",
     "check_gradient",
+    "chisd",
     "classify",
+    "downward_search",
+    "find_saddle",
     "hiosd",
+    "linesearch_dimer",
     "manifolds",
+    "mcsd",
+    "optimal_momentum",
+    "problems",
     "rigid_motions",
+    "simple_dimer",
+    "solution_landscape",
+    "upward_search",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    """Load the problems and the landscapes on first use: they need more than NumPy and SciPy."""
     if name == "problems":
         return import_module("saddlelib.problems")
-    if name in _LAZY:
-        return getattr(import_module(f"saddlelib.{_LAZY[name]}"), name)
+    if name in __all__:
+        return getattr(import_module("saddlelib.landscape"), name)
     raise AttributeError(f"module 'saddlelib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,28 +1,30 @@
 """The energies of the book, each as a function that returns a `Problem`."""
 
-from importlib import import_module
-from importlib.util import find_spec
+from saddlelib.problems.atoms import from_ase
+from saddlelib.problems.biggs import biggs
+from saddlelib.problems.condensate import condensate
+from saddlelib.problems.constrained_polynomials import cylinder_polynomial, sphere_polynomial
+from saddlelib.problems.degenerate import degenerate
+from saddlelib.problems.lane_emden import lane_emden
+from saddlelib.problems.lennard_jones import lennard_jones
+from saddlelib.problems.phase_field import phase_field
+from saddlelib.problems.rayleigh import rayleigh
+from saddlelib.problems.surfaces import muller_brown
+from saddlelib.problems.thomson import thomson
+from saddlelib.problems.vacancy import vacancy
 
-_MODULES = {
-    "biggs": "biggs",
-    "muller_brown": "surfaces",
-    "degenerate": "degenerate",
-    "lane_emden": "lane_emden",
-    "vacancy": "vacancy",
-    "phase_field": "phase_field",
-    "thomson": "thomson",
-    "condensate": "condensate",
-    "sphere_polynomial": "constrained_polynomials",
-    "cylinder_polynomial": "constrained_polynomials",
-    "rayleigh": "rayleigh",
-    "lennard_jones": "lennard_jones",
-    "from_ase": "atoms",
-}
-__all__ = []
-for _name, _module in _MODULES.items():
-    if find_spec(f"{__name__}.{_module}"):
-        try:
-            globals()[_name] = getattr(import_module(f"{__name__}.{_module}"), _name)
-            __all__.append(_name)
-        except ImportError as _error:
-            globals()[_name] = _error
+__all__ = [
+    "biggs",
+    "condensate",
+    "cylinder_polynomial",
+    "degenerate",
+    "from_ase",
+    "lane_emden",
+    "lennard_jones",
+    "muller_brown",
+    "phase_field",
+    "rayleigh",
+    "sphere_polynomial",
+    "thomson",
+    "vacancy",
+]
