@@ -34,8 +34,8 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_rtype: false
-    napoleon_use_ivar: true
-    python_maximum_signature_line_length: 90
+    napoleon_use_param: false
+    napoleon_custom_sections: [[Attributes, params_style]]
     html_copy_source: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
@@ -43,7 +43,7 @@ sphinx:
     html_theme_options:
       use_download_button: false
       use_fullscreen_button: false
-      home_page_in_toc: true
+      home_page_in_toc: false
       navigation_with_keys: false  # the arrow keys belong to the sliders
       search_bar_text: Search the book
     # The build fails if one of these tables and figures has no claim.

@@ -170,6 +170,16 @@ def test_the_audit_accepts_an_expected_disagreement(tmp_path):
     assert audited(tmp_path, CLAIM.format("differs"), "By {eq}`one-step`, $e^{x}$ grows.") == ""
 
 
+def test_the_audit_finds_a_slider_that_a_later_cell_breaks(tmp_path):
+    slider = "nb.sliders(lambda n: str(n * {0}), n=nb.Slider('n', [1, 2]), caption='{0}', alt='.')"
+    cells = ["import saddlelib.notebook as nb\na = b = 1", *map(slider.format, "ab"), "b = 2"]
+    (chapter,) = write_book(tmp_path, one=cells)
+    run = Run(chapter, "library")
+    run.execute()
+    (fault,) = audit.faults(chapter, run.notebook(), at_defaults=True)
+    assert "the sliders captioned 'b' draw something else" in fault
+
+
 def test_each_of_the_24_tables_and_figures_needs_a_claim():
     settings = yaml.safe_load((CHECKOUT / "_config.yml").read_text("utf-8"))
     papers = settings["sphinx"]["config"]["ledger_papers"]

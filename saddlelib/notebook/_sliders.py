@@ -1,5 +1,6 @@
 """One declaration of an experiment; live widgets under a kernel, stored frames in the book."""
 
+import functools
 import itertools
 import json
 import math
@@ -18,6 +19,8 @@ from . import _html
 Draw = Callable[..., Figure | tuple[Figure, str] | str]
 
 _MOST_FRAMES = 120
+# For each experiment whose frames were stored: its caption, its first frame, and how to redraw that.
+_STORED: list[tuple[str, str, Callable[[], str]]] = []
 
 # Inline, so that a downloaded notebook works without the book's scripts.
 _ON_INPUT = (
@@ -96,11 +99,29 @@ def sliders(draw: Draw, /, *, caption: str, alt: str, **controls: Slider) -> Non
 
     frames = os.environ.get("SADDLELIB_FRAMES")  # set by the build: "all", or "ends" in tests
     if frames:
-        body = _stored(frame, list(controls.values()), everything=frames == "all")
+        start = tuple(control._start for control in controls.values())
+        remembered = functools.cache(frame)
+        body = _stored(remembered, list(controls.values()), everything=frames == "all")
+        _STORED.append((caption, remembered(start), lambda: frame(start)))
         _html.show(_html.captioned(body, caption, "sliders"), f"Sliders: {caption}")
     else:
         display(_live(frame, list(controls.values())))
         _html.show(_html.captioned("", caption, "caption"), caption)
+
+
+def print_changed() -> None:
+    """Name the experiments that no longer draw what they did; the build calls this last.
+
+    A reader moves a live slider after running the whole chapter, when a later cell may have
+    reassigned a variable that ``draw`` uses.
+    """
+    for caption, first, redraw in _STORED:
+        try:
+            unchanged = redraw() == first
+        except Exception:
+            unchanged = False
+        if not unchanged:
+            print(" ".join(caption.split()))
 
 
 def _text(value: Any) -> str:

@@ -18,10 +18,12 @@ def public_objects() -> Iterator[tuple[str, str, Any]]:
                 yield namespace, name, value
 
 
-def section(wanted: str) -> str:
-    """Write the autodoc entries of one subpackage, or of the rest, which is ``core``."""
+def section(wanted: str, *first: str) -> str:
+    """Write the autodoc entries of one subpackage (``core`` is the rest), ``first`` on top."""
+    ranks = {name: rank for rank, name in enumerate(first)}
+    objects = sorted(public_objects(), key=lambda entry: ranks.get(entry[1], len(ranks)))
     entries = []
-    for namespace, name, value in public_objects():
+    for namespace, name, value in objects:
         home = namespace if namespace != "saddlelib" else value.__module__
         if next((part for part in home.split(".") if part in _SECTIONS), "core") != wanted:
             continue
@@ -29,7 +31,7 @@ def section(wanted: str) -> str:
             entry = f".. autoclass:: {namespace}.{name}\n   :members:"
         elif callable(value):
             entry = f".. autofunction:: {namespace}.{name}"
-        else:  # a constant, which its module's docstring describes
+        else:  # a constant, which the page's own text describes
             continue
-        entries.append(f"### `{name}`\n\n```{{eval-rst}}\n{entry}\n```")
+        entries.append(f"### {name}\n\n```{{eval-rst}}\n{entry}\n```")
     return "\n\n".join(entries)

@@ -41,6 +41,12 @@ def faults(chapter: Chapter, notebook: NotebookNode, *, at_defaults: bool) -> li
             found += [f"{chapter.docname}.md: {fault}" for fault in _syntax_faults(cell.source)]
         else:
             found += [f"{chapter.where(index)}: {fault}" for fault in _cell_faults(cell)]
+    found += [
+        f"{chapter.docname}.md: the sliders captioned {caption[:60]!r} draw something else once "
+        "the chapter has run, as they would in JupyterLab; a later cell reassigns a name that "
+        "draw uses, or draw is not repeatable"
+        for caption in notebook.metadata.get("changed_sliders", [])
+    ]
     return list(dict.fromkeys(found))
 
 

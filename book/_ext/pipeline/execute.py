@@ -28,6 +28,9 @@ KERNEL_ENVIRONMENT = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
     "VECLIB_MAXIMUM_THREADS": "1",
 }
+_EPILOGUE = """import sys
+if sliders := sys.modules.get("saddlelib.notebook._sliders"):
+    sliders.print_changed()"""
 
 
 def fingerprint() -> str:
@@ -113,6 +116,9 @@ class Run:
             if has_tag(cell, "parameters"):
                 cell.source = "\n\n".join([cell.source, *injected]).rstrip()
         notebook.metadata["language_info"] = executed.metadata.language_info
+        last = [out for c in executed.cells if has_tag(c, "epilogue") for out in c.outputs]
+        printed = "".join(output.text for output in last if output.get("name") == "stdout")
+        notebook.metadata["changed_sliders"] = printed.splitlines()
         return notebook
 
     def _raise_if_unfinished(
@@ -171,13 +177,16 @@ def _progress(line: str) -> None:
 
 
 def _code(notebook: NotebookNode) -> list[NotebookNode]:
+    """The author's code cells."""
     return [
         cell
         for cell in notebook.cells
-        if cell.cell_type == "code" and not has_tag(cell, "injected-parameters")
+        if cell.cell_type == "code"
+        and not (has_tag(cell, "injected-parameters") or has_tag(cell, "epilogue"))
     ]
 
 
 def _for_papermill(notebook: NotebookNode) -> NotebookNode:
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    return nbformat.v4.new_notebook(cells=notebook.cells, metadata={"kernelspec": kernel})
+    cells = [*notebook.cells, nbformat.v4.new_code_cell(_EPILOGUE, metadata={"tags": ["epilogue"]})]
+    return nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})

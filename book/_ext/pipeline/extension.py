@@ -82,7 +82,9 @@ class _Book:
             for name, filler in fillers.items():
                 if f"<!-- {name} -->" in source:
                     source = source.replace(f"<!-- {name} -->", filler())
-            source, listed = re.subn(r"<!-- api (\w+) -->", lambda m: api.section(m[1]), source)
+            source, listed = re.subn(
+                r"<!-- api ([\w ]+) -->", lambda match: api.section(*match[1].split()), source
+            )
             cell = nbformat.v4.new_markdown_cell(source)
             if listed:  # so that editing a docstring renews the page
                 cell.metadata["library"] = fingerprint()
@@ -106,6 +108,7 @@ class _Book:
 
     def decorate(self, app: Sphinx, doctree: nodes.document) -> None:
         docname = app.env.docname
+        _tie_punctuation(doctree)
         if docname in self.notebooks:
             _fold_solutions(doctree)
             _offer_download(doctree, Path(docname).name)
@@ -124,6 +127,16 @@ class _Book:
             (out / name).write_text(json.dumps(content, indent=1, ensure_ascii=False), "utf-8")
         for docname, notebook in self.notebooks.items():
             nbformat.write(_for_download(notebook), out / f"{docname}.ipynb")
+
+
+def _tie_punctuation(doctree: nodes.document) -> None:
+    """Keep a line from breaking between a formula and the comma or full stop after it."""
+    for formula in list(doctree.findall(nodes.math)):
+        after = formula.next_node(descend=False, siblings=True)
+        if isinstance(after, nodes.Text) and (marks := re.match(r"[,.;:?)]+", after)):
+            tie = nodes.inline("", "", formula.deepcopy(), nodes.Text(marks[0]), classes=["sl-tie"])
+            after.parent.replace(after, nodes.Text(after[marks.end() :]))
+            formula.parent.replace(formula, tie)
 
 
 def _fold_solutions(doctree: nodes.document) -> None:
