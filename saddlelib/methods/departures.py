@@ -1,12 +1,14 @@
 """Ways to leave a stationary point of the wrong index, or a start from which a search failed."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
 from saddlelib.iterate import Search
+from saddlelib.methods.probing import probe_length
 from saddlelib.spectrum import Spectrum, measure
 
 Departure = tuple[Point, Array | None]  # a new start, and the directions to climb from it
@@ -36,17 +38,25 @@ def departures(
     for last in range(max(k - 1, 0), min(k + 2, len(modes)) if k else 0):
         climbing = modes[[*range(k - 1), last]]
         if spectrum.index < k or last >= k:
-            push = climbing[min(spectrum.index, k - 1) :].sum(axis=0)
+            push = np.sum([_softening(point, v) for v in climbing[min(spectrum.index, k - 1) :]], 0)
             yield from _pushes(search, point, push, climbing)
+
+
+def _softening(point: Point, v: Array) -> Array:
+    """``v`` or ``-v``, whichever way the curvature falls: a pass is likelier there than a wall."""
+    with suppress(ArithmeticError):
+        ahead, behind = point.ends(v[None], 100 * probe_length(point, v))
+        if (ahead[0] + behind[0] - 2 * point.derivative) @ v > 0:
+            return -v
+    return v
 
 
 def _pushes(search: Search, point: Point, push: Array, climbing: Array) -> Iterator[Departure]:
     """Go each way along ``push`` until the slope has clearly changed and no longer leads back."""
     push = push / point.norm(push)
     slope = point.derivative @ push
-    shortest = 100 * (search.space.probe or 1e-5 * (np.abs(point.x).max() or 1.0))
     for way in (push, -push):
-        length = shortest / np.abs(push).max()
+        length = 100 * probe_length(point, push)
         for _ in range(30):
             try:
                 there, carried, directions = point.move(length * way, way, climbing)

@@ -1,5 +1,7 @@
 """Hessian products, spent on the climbing directions only when the model is unsure of them."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from saddlelib.checks import Array
@@ -16,15 +18,10 @@ def first_model(
 
     The probing begins along the gradient, so the same products also serve the first steps.
     """
-    space, first = point.space, point.gradient / point.norm(point.gradient)
-    guessed = space.probe is None and space.problem.hessian_vector is None
-    space.probe = space.probe or 1e-5 * (np.abs(point.x).max() or 1.0)
-    image = _product(point, first)
-    change = point.norm(image) * space.probe / np.abs(point.gradient).max()
-    if guessed and not 1e-8 < change < 0.3:  # lost in rounding, or perhaps far too long
-        point.calibrate()
-        image = _product(point, first)
-    model = Curvature(point, index, point.norm(image) or point.norm(point.gradient) / space.probe)
+    first = point.gradient / point.norm(point.gradient)
+    image = _first_product(point, first)
+    scale = point.norm(image) or point.norm(point.gradient) / (1e5 * probe_length(point, first))
+    model = Curvature(point, index, scale)
     probed = model.include(first)[None]
     model.learn(probed, model.include(image)[None])
     if given is not None:
@@ -110,10 +107,30 @@ def _negatives(model: Curvature) -> int:
     return int((model.modes()[0] < 0).sum())
 
 
+def probe_length(point: Point, v: Array) -> float:
+    """A multiple of ``v`` that suits a finite difference: about 1e-5 of the problem's scale."""
+    size = np.abs(point.x).max()
+    return max(point.space.probe or 1e-5 * (size or 1.0), 1e-8 * size) / np.abs(v).max()
+
+
+def _first_product(point: Point, v: Array) -> Array:
+    """Take the problem's scale from the size of ``x``, and measure it only if that looks wrong."""
+    space = point.space
+    if space.probe is None and space.problem.hessian_vector is None:
+        space.probe = probe_length(point, v) * np.abs(v).max()
+        with suppress(ArithmeticError):
+            image = _product(point, v)
+            change = point.norm(image) * probe_length(point, v) / point.norm(point.gradient)
+            if 1e-8 < change < 0.3:  # neither lost in rounding nor perhaps far too long
+                return image
+        point.calibrate()
+    return _product(point, v)
+
+
 def _product(point: Point, v: Array) -> Array:
     """The Hessian times ``v``, by a one-sided difference: one gradient, where a dimer takes two."""
-    space = point.space
-    if space.problem.hessian_vector is not None:
+    if point.space.problem.hessian_vector is not None:
         return point.hessian(v[None])[0]
-    length = max(space.probe or 0.0, 1e-8 * np.abs(point.x).max()) / np.abs(v).max()
-    return point.riesz(Point(space, point.x + length * v).derivative - point.derivative) / length
+    length = probe_length(point, v)
+    ahead = Point(point.space, point.x + length * v)
+    return point.riesz(ahead.derivative - point.derivative) / length

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
 from saddlelib.methods.curvature import Curvature
+from saddlelib.methods.probing import probe_length
 from saddlelib.space import Breakdown
 
 _AIM = 0.2  # the bend that the radius is set for
@@ -29,13 +30,16 @@ def reflected_newton(values: Array, slopes: Array, index: int, radius: float) ->
 class TrustRegion:
     """Takes steps over which the curvature changes by a modest fraction, called the bend.
 
-    The first radius is the distance over which the gradient would change by its own size.
+    The first radius is the distance over which the gradient would change by its own size. As
+    that is infinite at an inflection, it is at most half the size of the coordinates.
     """
 
     def __init__(self, model: Curvature, limit: float) -> None:
         gradient = model.include(model.point.gradient)
         size = float(np.linalg.norm(gradient))
-        self.radius = size / float(np.linalg.norm(model.matrix @ (gradient / size)) or model.scale)
+        stiffness = float(np.linalg.norm(model.matrix @ (gradient / size)) or model.scale)
+        reach = 5e4 * probe_length(model.point, model.point.gradient / size)
+        self.radius = min(size / stiffness, reach)
         self.limit, self.length = limit, np.nan
         self._rate = 0.0  # the bend for each unit of length, of late
         self._noise = 0.0  # of the energy, as far as it has shown itself
@@ -56,15 +60,17 @@ class TrustRegion:
             else:
                 # A gradient far above the model's is its ignorance, unless the energy bends too.
                 expected = np.linalg.norm([gradient, gradient + model.matrix @ short], axis=1).max()
-                overshoot = there.norm(there.gradient) / expected if bend > 0.01 else 0.0
+                quadratic = bend < 0.01 and not self._noise
+                overshoot = 0.0 if quadratic else there.norm(there.gradient) / expected
                 if bend < _REJECT and overshoot < 10:
                     break
             self.radius = self.length / 3
         else:
             raise Breakdown("no step is short enough for the energy to look smooth", "stalled")
-        factor = np.clip(_AIM / (bend + 1e-9), 0.5, 0.7 if overshoot > 2 else 2)
-        self.radius = max(factor * self.length, radius if factor >= 1 else 0)
         self._rate = max(bend / self.length, self._rate / 2)  # a single bend can be 0 by chance
+        most = 0.7 if overshoot > 2 else 8 if quadratic and self._rate * self.length < 1e-3 else 2
+        factor = np.clip(_AIM / (bend + 1e-9), 0.5, most)
+        self.radius = max(factor * self.length, radius if factor >= 1 else 0)
         model.carry(step, there)
         pair = model.include(carried)[None], model.include(change)[None]
         model.learn(*pair, self._rate * self.length)
