@@ -214,7 +214,7 @@ def test_failed_searches_are_counted():
     landscape = sl.downward_search(wells(1, 2), [0, 0], max_iterations=1)
     assert indices(landscape) == [2]
     assert (landscape.searches, landscape.failures) == (8, {"max_iterations": 8})
-    assert "8 max_iterations" in repr(landscape) and "check_gradient" in landscape.message
+    assert "8 reached max_iterations" in repr(landscape) and "check_gradient" in landscape.message
 
 
 def test_a_nan_on_one_side_fails_that_search_alone():

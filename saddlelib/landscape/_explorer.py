@@ -13,19 +13,20 @@ import numpy as np
 
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
-from saddlelib.landscape import _jobs
+from saddlelib.landscape import _jobs, _plans
 from saddlelib.landscape._graph import Landscape, StationaryPoint
 from saddlelib.landscape._identity import Known, slide
-from saddlelib.landscape._jobs import Limits, Record, Setup
+from saddlelib.landscape._jobs import Setup
 from saddlelib.landscape._journal import Job, Journal
-from saddlelib.landscape._plans import CLIMBS, Plan, climb, downward, sideways, upward
+from saddlelib.landscape._plans import CLIMBS, Plan, climb, plunge, sideways
+from saddlelib.landscape._watch import Limits, Record
 from saddlelib.methods.find_saddle import find_saddle
 
 # A plan waits until those before it have been run from every point.
 _PLANS: dict[str, list[Plan]] = {
-    "downward": [downward],
-    "upward": [upward],
-    "both": [downward, climb, sideways],
+    "downward": [_plans.downward],
+    "upward": [_plans.upward],
+    "both": [_plans.descend, plunge, climb, sideways],
 }
 
 
@@ -46,6 +47,7 @@ class Explorer:
         self.journal = Journal(setup, start, kind, checkpoint)
         self.known: list[Known] = []
         self.edges: set[tuple[Known, Known]] = set()
+        self.relays: set[tuple[Known, Known, int]] = set()  # source, end, index asked for
         self.searches = self.longest = 0
         self.steepest = 0.0
         self.failures: Counter[str] = Counter()
@@ -62,9 +64,9 @@ class Explorer:
         while not self.capped and (plan := next((p for p in left if left[p]), None)):
             sources, jobs = self._departures(plan, left[plan])
             left[plan], count = [], len(self.known)
-            ends = self._enter(self.journal.run(jobs), sources)
-            for source, end in zip(sources, ends, strict=True):
-                self._join(source, end)
+            ends = self._enter(self.journal.run(jobs), [source for source, _ in sources])
+            for (source, index), end in zip(sources, ends, strict=True):
+                self._join(source, end, index)
             for queue in left.values():
                 queue += self.known[count:]
         self.finished = True
@@ -88,36 +90,38 @@ class Explorer:
             if self.known:
                 return
 
-    def _departures(self, plan: Plan, points: list[Known]) -> tuple[list[Known], dict[str, Job]]:
+    def _departures(
+        self, plan: Plan, points: list[Known]
+    ) -> tuple[list[tuple[Known, int]], dict[str, Job]]:
+        """The plan's searches: the source of each with the index that it asks for, and its job."""
         sources, jobs = [], {}
-        parents = Counter(b for a, b in self.edges if a.public.index == b.public.index + 1)
+        steps = [(a, b) for a, b in self.edges if a.public.index == b.public.index + 1]
+        parents, children = {a for a, _ in steps}, {b for _, b in steps}
         for source in points:
-            x, k, modes = source.public.x, source.public.index, source.directions
-            if plan is sideways and parents[source] >= min(CLIMBS, len(modes) - k - source.zeros):
-                continue  # it already has a saddle above it for each direction
-            limits = self._limits(parents[source] > 0) if plan in (climb, sideways) else None
-            for j, sign, kept in plan(k, source.zeros, self.max_index):
+            if plan is plunge and source in parents:
+                continue  # the lower indices will be reached by way of its children
+            x, modes = source.public.x, source.directions
+            limits = self._limits(plan, source, source in children)
+            for j, sign, kept in plan(source.public.index, source.zeros, self.max_index):
                 name = f"depart {_name(x)} {j} {sign} {kept}"
                 if max([j, *kept]) < len(modes) and name not in jobs:
                     push = sign * modes[j], float(source.curvatures[j])
-                    jobs[name] = (
-                        _jobs.depart,
-                        x,
-                        *push,
-                        modes[kept],
-                        source.length,
-                        limits,
-                        plan is sideways,
-                        j + 1 == source.point.dimension,
-                    )
-                    sources.append(source)
+                    ridge = plan is sideways, j + 1 == source.point.dimension
+                    jobs[name] = _jobs.depart, x, *push, modes[kept], source.length, limits, *ridge
+                    sources.append((source, len(kept)))
         return sources, jobs
 
-    def _limits(self, has_parent: bool) -> Limits:
+    def _limits(self, plan: Plan, source: Known, has_parent: bool) -> Limits:
+        if self.kind != "both":
+            return Limits()  # the published algorithms run every search to its end
+        nearest = sorted(self.known, key=lambda known: source.distance(known.public.x))[1:13]
+        goals = tuple(known.goal(source) for known in nearest)
+        if plan not in (climb, sideways):
+            return Limits(goals)
         # With a fixed step, one search's length says little about the next one's.
         comparable = self.setup.method is find_saddle and self.longest
         patience = (1.5 if has_parent else 5) * self.longest if comparable else np.inf
-        return Limits(3 * self.steepest, patience)
+        return Limits(goals, 2 * self.steepest, patience)
 
     def _enter(self, ends: list[Record], sources: list[Known] | list[None]) -> list[Known | None]:
         """The point at which each search ended; those not seen before are measured and kept."""
@@ -125,13 +129,15 @@ class Explorer:
         self.failures.update(end["failure"] for end in ends if "failure" in end)
         for end, source in zip(ends, sources, strict=True):
             if source is not None and "x" in end:
-                self.longest = max(self.longest, end["iterations"])
+                self.longest = max(self.longest, end.get("iterations", 0))
                 self.steepest = max(self.steepest, end["steepest"])
         count = len(self.known)
         found = [self._match(end, self.known) if "x" in end else None for end in ends]
         strangers = [i for i, end in enumerate(ends) if "x" in end and found[i] is None]
         # Ends of different energies are different points, so they can be measured side by side.
-        distinct = {f"{ends[i]['energy']:.5e}": i for i in reversed(strangers)}
+        # The offset keeps two roundings of zero from looking different.
+        offset = max((abs(known.public.energy) for known in self.known), default=0.0) / np.e
+        distinct = {f"{ends[i]['energy'] + offset:.5e}": i for i in reversed(strangers)}
         ahead = sorted(distinct.values())[: max(self.max_points - count, 0)]
         self.journal.run(dict(self._examination(ends[i]) for i in ahead))
         for i in strangers:
@@ -160,8 +166,12 @@ class Explorer:
         )
         point = Point(self.start.space, self.start.space.flat(end["x"]))
         length = None if source is None else source.distance(end["x"]) / 10
-        self.known.append(Known(public, point, modes["zeros"], modes["directions"], length))
-        return self.known[-1]
+        new = Known(public, point, modes["zeros"], modes["directions"], length)
+        for known in self.known:
+            gap = known.distance(end["x"])
+            known.spacing, new.spacing = min(known.spacing, gap), min(new.spacing, gap)
+        self.known.append(new)
+        return new
 
     def _match(self, end: Record, candidates: list[Known]) -> Known | None:
         candidates = sorted(candidates, key=lambda known: abs(known.public.energy - end["energy"]))
@@ -182,7 +192,7 @@ class Explorer:
         name = f"slide {_name(x)} {_name(end['x'])}"
         return self.journal.run({name: (slide, x, modes, end, blur)})[0]["same"]
 
-    def _join(self, source: Known, end: Known | None) -> None:
+    def _join(self, source: Known, end: Known | None, index: int) -> None:
         if end is None:
             return
         if end is source:
@@ -190,6 +200,8 @@ class Explorer:
         high, low = (end, source) if self.kind == "upward" else (source, end)
         if high.public.index > low.public.index:
             self.edges.add((high, low))
+        elif index < source.public.index:
+            self.relays.add((source, end, index))
 
     def _wanted(self) -> list[Known]:
         return [known for known in self.known if known.public.index <= self.max_index]
@@ -201,7 +213,14 @@ class Explorer:
         )
         number = {known: i for i, known in enumerate(wanted)}
         way = "upward" if self.kind == "upward" else "downward"
-        edges = [(number[a], number[b], way) for a, b in self.edges if a in number and b in number]
+        # A symmetry can hold a descent up at another saddle; that saddle's searches finish it.
+        pairs = self.edges | {
+            (source, b)
+            for source, end, index in self.relays
+            for a, b in self.edges
+            if a is end and b.public.index == index
+        }
+        edges = [(number[a], number[b], way) for a, b in pairs if a in number and b in number]
         return Landscape(
             [known.public for known in wanted],
             sorted(edges),

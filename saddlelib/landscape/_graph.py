@@ -62,10 +62,11 @@ class Landscape:
     searches : int
         How many searches were run.
     failures : dict
-        How many of them found no stationary point, by cause: a ``status`` of `Result`,
-        ``"abandoned"`` (it was climbing a wall far from every known point) or ``"flat"`` (the
-        push along a zero mode left no gradient). Many upward searches fail, since many
-        directions lead to no saddle.
+        How many of them led to no other point, by cause: a ``status`` of `Result`,
+        ``"abandoned"`` (a climb met a wall or went in circles), ``"returned"`` (to its source),
+        ``"flat"`` (the push along a zero mode left no gradient) or ``"unmeasured"`` (the index
+        of its end could not be measured). Many climbs fail, since many directions lead to no
+        saddle.
     gradient_calls : int
         Every call of ``gradient``, those that measured indices included.
 
@@ -173,9 +174,9 @@ class Landscape:
         rows["searches"] = str(self.searches)
         if dead_ends := self.failures.get("abandoned"):
             rows["searches"] += f", of which {dead_ends} led to no saddle (normal when climbing)"
-        causes = [f"{n} {cause}" for cause, n in self.failures.items() if cause != "abandoned"]
-        if causes:
-            rows["failed"] = ", ".join(causes)
+        others = {cause: n for cause, n in self.failures.items() if cause != "abandoned"}
+        if others:
+            rows["failed"] = ", ".join(f"{n} {_CAUSES.get(c, c)}" for c, n in others.items())
         rows["gradient calls"] = str(self.gradient_calls)
         return rows
 
@@ -197,6 +198,13 @@ class Landscape:
         return f"<div class='saddlelib-result'><p>{title}</p><table>{rows}</table></div>"
 
 
+_CAUSES = {
+    "max_iterations": "reached max_iterations",
+    "non_finite": "met a NaN or an overflow",
+    "returned": "came back to the point they left",
+    "flat": "found the energy flat",
+    "unmeasured": "ended where the index could not be measured",
+}
 _POINT = {
     "x": np.ndarray,
     "energy": float,

@@ -9,7 +9,8 @@ from scipy.integrate import solve_ivp
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
 from saddlelib.landscape._graph import StationaryPoint
-from saddlelib.landscape._jobs import Record, Setup, examine
+from saddlelib.landscape._jobs import Setup, examine
+from saddlelib.landscape._watch import Record
 
 
 @dataclass(eq=False)
@@ -21,6 +22,7 @@ class Known:
     zeros: int  # zero modes other than the symmetries
     directions: Array
     length: float | None  # a guess of how far to push it
+    spacing: float = np.inf  # the distance to the nearest other known point
 
     @cached_property
     def curvatures(self) -> Array:
@@ -35,6 +37,17 @@ class Known:
 
     def distance(self, x: Array) -> float:
         return self.point.norm(self.point.space.flat(x) - self.point.x)
+
+    def goal(self, source: "Known") -> Record:
+        """This point as the end of a search, with the distance from which it is sure to attract.
+
+        The Hessian changes by about its own size between neighbouring points, so within the
+        reach it changes by a fraction of the softest eigenvalue.
+        """
+        stiffest = abs(np.append(self.curvatures, source.curvatures)).max() or 1.0
+        reach = 0.2 * self.spacing * abs(self.curvatures).min() / stiffest
+        names = "x", "energy", "gradient_norm", "index"
+        return {**{name: getattr(self.public, name) for name in names}, "reach": float(reach)}
 
     def blur(self, gradient_norm: float) -> float:
         """How far apart two approximations of this point can be, in the problem's own units.

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +11,12 @@ from saddlelib import checks
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
 from saddlelib.iterate import Iterate
+from saddlelib.landscape._watch import Limits, Record, Watch
 from saddlelib.methods.find_saddle import find_saddle
 from saddlelib.problem import Problem
 from saddlelib.result import Result
 from saddlelib.space import Space
 from saddlelib.spectrum import measure
-
-Record = dict[str, Any]
-
-
-class Limits(NamedTuple):
-    """What a climb may reach before it is given up, judged from the searches that succeeded."""
-
-    gradient_norm: float = 0.0  # none is known
-    iterations: float = np.inf
 
 
 class Counted:
@@ -64,7 +56,7 @@ class Setup:
         index: int,
         directions: Array | None,
         tol: float,
-        hopeless: Callable[[Iterate], bool] | None,
+        hopeless: Callable[[Iterate], bool],
     ) -> Record:
         """Run the method. The index is not certified, since most searches end at a known point."""
         method, options = self.method, {**self.options, "index": index}
@@ -76,7 +68,7 @@ class Setup:
 
         def callback(iterate: Iterate) -> Any:
             nonlocal abandoned
-            abandoned = hopeless is not None and hopeless(iterate)
+            abandoned = hopeless(iterate)
             return (watcher and watcher(iterate)) or abandoned
 
         space = point.space
@@ -99,6 +91,11 @@ class Setup:
             "steepest": float(result.history.gradient_norm.max()),
         }
 
+    def watched(self, point: Point, directions: Array | None, tol: float, watch: Watch) -> Record:
+        """A search that ends at a known point as soon as it is within reach."""
+        end = self.search(point, watch.index, directions, tol, watch)
+        return end if watch.goal is None else {**watch.goal, "steepest": watch.steepest}
+
 
 def _takes_index(method: Callable[..., Result]) -> bool:
     parameters = inspect.signature(method).parameters.values()
@@ -108,8 +105,9 @@ def _takes_index(method: Callable[..., Result]) -> bool:
 def settle(setup: Setup, x: Array, index: int) -> Record:
     """Search from a start that is not stationary."""
     point, counted = setup.at(x)
-    hopeless = _watch(point, point.gradient_norm, Limits()) if index else None
-    return {**setup.search(point, index, None, setup.tol, hopeless), "calls": counted.calls}
+    slope = point.gradient_norm
+    watch = Watch(point, index, slope, Limits(gradient_norm=1e3 * slope if index else np.inf))
+    return {**setup.watched(point, None, setup.tol, watch), "calls": counted.calls}
 
 
 def examine(setup: Setup, x: Array, count: int, spare: int, stationary: bool = True) -> Record:
@@ -143,13 +141,14 @@ def depart(
     curvature: float,
     directions: Array,
     length: float | None,
-    limits: Limits | None,
+    limits: Limits,
     to_ridge: bool,
     stiffest: bool,
 ) -> Record:
     """Push a stationary point along an eigenvector and search from there.
 
-    ``length`` is a guess of the push's length. Without ``limits`` the search is never abandoned.
+    ``length`` is a guess of the push's length. With ``to_ridge`` the push goes on to the first
+    crest; ``stiffest`` says that it is along the last eigenvector.
     """
     source, counted = setup.at(x)
     space = source.space
@@ -175,42 +174,31 @@ def depart(
     # Leaving a symmetric state, as a straight molecule bends, can turn a direction into a symmetry.
     if len(free := point.complement(directions[:0], directions, 0.5)) < len(directions):
         directions = free
-    if limits and curvature == 0:  # this slope is no guide to the height of a barrier
-        limits = limits._replace(gradient_norm=max(limits.gradient_norm, 1e6 * slope))
-    hopeless = _watch(source, slope, limits) if limits else None
+    # The first slope is a poor guide to a barrier's height, and along a zero mode it is none.
+    margin = 1e6 if curvature == 0 else 10 if limits.gradient_norm else 1e3
+    limits = limits._replace(gradient_norm=max(limits.gradient_norm, margin * slope))
+    watch = Watch(source, len(directions), slope, limits)
     # Along a soft direction the pushed point may already be within tol.
-    end = setup.search(point, len(directions), directions, min(setup.tol, slope / 100), hopeless)
+    end = setup.watched(point, directions, min(setup.tol, slope / 100), watch)
+    if "failure" in end and watch.shelf is not None and watch.index:
+        # A ridge that leads to no summit often runs past a lower saddle.
+        shelf = Point(space, watch.shelf)
+        limits = limits._replace(gradient_norm=2 * shelf.gradient_norm)
+        end = setup.watched(shelf, None, setup.tol, Watch(shelf, watch.index - 1, slope, limits))
     return {**end, "calls": counted.calls}
 
 
 def _ridge(source: Point, step: Array) -> float | None:
-    """The multiple of ``step`` just short of the first crest on that line, if there is one."""
-    first = 0.0
+    """The multiple of ``step`` just short of the first crest or shelf on that line, if any."""
+    slopes: list[float] = []
     for multiple in 1.6 ** np.arange(12):
         point, carried = source.move(multiple * step, step)
-        slope = point.derivative @ carried
-        if slope < 0 < first:
+        slopes.append(slope := point.derivative @ carried)
+        if slope < 0 < slopes[0] or (len(slopes) > 2 and slopes[-3] > slopes[-2] < slope):
             return multiple / 1.6
-        first = first or slope
-        if not slope < 20 * first:
+        if not slope < min(20, 1.5 * multiple) * slopes[0]:  # stiffer than at the foot: a wall
             break
     return None
-
-
-def _watch(source: Point, slope: float, limits: Limits) -> Callable[[Iterate], bool]:
-    """Tell when a climb that began at this slope is on a wall, going in circles, or overdue."""
-    last, travelled, farthest = source.x, 0.0, 0.0
-    wall = max(20 * slope, limits.gradient_norm) if limits.gradient_norm else 1e3 * slope
-
-    def hopeless(now: Iterate) -> bool:
-        nonlocal last, travelled, farthest
-        x = source.space.flat(now.x)
-        last, travelled = x, travelled + source.norm(x - last)
-        farthest = max(farthest, source.norm(x - source.x))
-        lost = travelled > 10 * farthest or now.iteration > limits.iterations
-        return now.gradient_norm > (slope / 100 if lost else wall)
-
-    return hopeless
 
 
 def _push_length(
@@ -221,9 +209,11 @@ def _push_length(
     Along a zero mode, it is the shortest push that leaves a clear gradient.
     """
     length = guess or 1e-2 * (np.abs(source.x).max() or 1.0) / np.abs(push).max()
-    grow = guess is None or curvature >= 0
+    grow = True
     if curvature == 0:
         length /= 16
+    elif guess is None:  # the point itself is known only to within tol / curvature
+        length = max(length, 100 * tol / abs(curvature))
     for _ in range(24):
         point, carried = source.move(length * push, push)
         try:

@@ -18,7 +18,8 @@ from tqdm.auto import tqdm
 from saddlelib.geometry import Point
 from saddlelib.landscape import _file
 from saddlelib.landscape._graph import Landscape
-from saddlelib.landscape._jobs import Record, Setup
+from saddlelib.landscape._jobs import Setup
+from saddlelib.landscape._watch import Record
 
 REVISION = 1  # of the jobs' names and records; a checkpoint of another one cannot be resumed
 

@@ -40,6 +40,16 @@ def upward(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
                 yield Departure(m - 1, sign, list(range(m)))  # line 6
 
 
+def descend(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
+    """One index down: the first searches of Algorithm 3.1."""
+    return (d for d in downward(k, zeros, max_index) if len(d.directions) >= min(k - 1, max_index))
+
+
+def plunge(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
+    """The rest of Algorithm 3.1, which `descend` leaves out."""
+    return (d for d in downward(k, zeros, max_index) if len(d.directions) < min(k - 1, max_index))
+
+
 def climb(k: int, zeros: int, max_index: int) -> Iterator[Departure]:
     """One index up: the first searches of Algorithm 3.2."""
     return upward(k, zeros, min(k + 1, max_index))

@@ -36,9 +36,11 @@ def solution_landscape(
 ) -> Landscape:
     """Find the stationary points that upward and downward searches reach from a start.
 
-    From every point found, all the searches of `downward_search` are run, and a search for the
-    next index up along each of its four softest stable directions. The graph's edges are the
-    downward searches.
+    From every point found, the searches of `downward_search` for the next index down are run,
+    and its others if those find nothing. Then come searches for the next index up, along each
+    of the four softest stable directions. A climb that leads nowhere is given up early, and if
+    it crossed a shelf, a lower saddle is sought there. The graph's edges are the downward
+    searches. Points that no search comes near are missed.
 
     Two states are one solution if ``problem.same`` says so. Without it they are one if they
     are as close as their gradients allow, once the continuous symmetries have aligned them, or
@@ -88,21 +90,7 @@ def solution_landscape(
     >>> [point.index for point in sl.solution_landscape(wells, [0.9, 0.8]).points]
     [2, 1, 1, 1, 1, 0, 0, 0, 0]
     """
-    return _explore(
-        "both",
-        problem,
-        x0,
-        max_index,
-        method,
-        tol,
-        perturbation,
-        max_points,
-        n_jobs,
-        checkpoint,
-        seed,
-        progress,
-        options,
-    )
+    return _explore("both", **locals())
 
 
 def downward_search(
@@ -144,21 +132,7 @@ def downward_search(
     >>> [point.index for point in landscape.points]
     [1, 0, 0]
     """
-    return _explore(
-        "downward",
-        problem,
-        x0,
-        None,
-        method,
-        tol,
-        perturbation,
-        max_points,
-        n_jobs,
-        checkpoint,
-        seed,
-        progress,
-        options,
-    )
+    return _explore("downward", **locals())
 
 
 def upward_search(
@@ -203,28 +177,13 @@ def upward_search(
     >>> sl.upward_search(wells, [0, 1], max_index=2).points[0].index
     2
     """
-    return _explore(
-        "upward",
-        problem,
-        x0,
-        max_index,
-        method,
-        tol,
-        perturbation,
-        max_points,
-        n_jobs,
-        checkpoint,
-        seed,
-        progress,
-        options,
-    )
+    return _explore("upward", **locals())
 
 
 def _explore(
     kind: str,
     problem: Problem,
     x0: ArrayLike,
-    max_index: int | None,
     method: Callable[..., Result],
     tol: float,
     perturbation: float | None,
@@ -234,6 +193,7 @@ def _explore(
     seed: int,
     progress: bool,
     options: dict[str, Any],
+    max_index: int | None = None,
 ) -> Landscape:
     max_index = None if max_index is None else checks.whole("max_index", max_index)
     tol, seed = checks.positive("tol", tol), checks.whole("seed", seed)
