@@ -41,6 +41,13 @@ def _adatom(name: str, slab: Any, element: str, site: str, height: float, jump: 
     return _hop(name, slab, -1, 0.4 * np.array(jump) @ slab.cell[:2] / 3)
 
 
+def _vacancy(cells: tuple[int, int, int]) -> Case:
+    crystal = bulk("Cu", cubic=True).repeat(cells)
+    jump = crystal.positions[0] - crystal.positions[1]
+    del crystal[0]
+    return _hop("vacancy in Cu", crystal, 0, 0.4 * jump)
+
+
 def hops() -> Iterator[Case]:
     """ASE's EMT potential. The lowest of each slab's three layers is fixed."""
     shape = {"size": (3, 3, 3), "vacuum": 8.0}
@@ -49,10 +56,7 @@ def hops() -> Iterator[Case]:
     yield _adatom("Au on Al(100)", fcc100("Al", **shape), "Au", "hollow", 2.0, (1, 0))
     yield _adatom("Cu on Cu(100)", fcc100("Cu", **shape), "Cu", "hollow", 2.0, (1, 0))
     yield _adatom("Ag on Ag(110)", fcc110("Ag", **shape), "Ag", "hollow", 1.7, (0, 1))
-    crystal = bulk("Cu", cubic=True).repeat(2)
-    jump = crystal.positions[0] - crystal.positions[1]
-    del crystal[0]
-    yield _hop("vacancy in Cu", crystal, 0, 0.4 * jump)
+    yield _vacancy((2, 2, 2))
 
 
 def _relaxed(problem: sl.Problem, x: Array) -> Array:
@@ -84,9 +88,13 @@ def others() -> Iterator[Case]:
     yield _capped(39)
     for atoms in (23, 69):
         crystal = sl.problems.vacancy(atoms)
-        yield Case(f"Morse vacancy, {atoms} atoms", crystal.replace(metric=None), crystal.start, 0.01)
+        yield Case(
+            f"Morse vacancy, {atoms} atoms", crystal.replace(metric=None), crystal.start, 0.01
+        )
     field = sl.problems.phase_field(0.1, cells=16)
-    yield Case("phase field, 16²", field.replace(metric=None, hessian_vector=None), field.start, 0.05)
+    yield Case(
+        "phase field, 16²", field.replace(metric=None, hessian_vector=None), field.start, 0.05
+    )
 
 
 def table_1() -> Iterator[Case]:
@@ -116,3 +124,27 @@ def curved() -> Iterator[Case]:
     vortex = gas.start * (gas.axis[:, None] + 1j * gas.axis)
     vortex *= np.linalg.norm(gas.start) / np.linalg.norm(vortex)
     yield Case("condensate, 64², index 2", gas.replace(hessian_vector=None), vortex, 1e-4, index=2)
+
+
+def large() -> Case:
+    """A vacancy hop among a thousand atoms."""
+    return _vacancy((7, 6, 6))
+
+
+def surfaces() -> Iterator[tuple[Case, int, int]]:
+    """Whole landscapes: each with its number of points, and the calls recorded for SaddleScape."""
+    j = np.arange(1, 4)
+    wells = sl.Problem(lambda x: j @ (x**2 - 1) ** 2, lambda x: 4 * j * x * (x**2 - 1))
+    yield Case("three double wells", wells, np.zeros(3), 0.7), 27, 8115
+
+    def energy(point: Array) -> float:
+        x, y = point
+        return x**4 - 1.5 * x**2 * y**2 + y**4 - 2 * y**3 + y**2 + x**2 * y - 2 * x**2
+
+    def gradient(point: Array) -> Array:
+        x, y = point
+        across = 4 * x**3 - 3 * x * y**2 + 2 * x * y - 4 * x
+        return np.array([across, -3 * x**2 * y + 4 * y**3 - 6 * y**2 + 2 * y + x**2])
+
+    yield Case("butterfly", sl.Problem(energy, gradient), np.zeros(2), 0.7), 9, 721
+    yield Case("Müller-Brown", sl.problems.muller_brown(), np.array([-0.2, 0.7]), 0.4), 5, 532

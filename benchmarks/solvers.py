@@ -24,8 +24,8 @@ class Stop(Exception):
 class Meter:
     """One force call gives the energy and the gradient at one point; asking again is free."""
 
-    def __init__(self, problem: sl.Problem, x: Array, max_calls: int, max_seconds: float) -> None:
-        self.problem, self.max_calls, self.max_seconds = problem, max_calls, max_seconds
+    def __init__(self, problem: sl.Problem, x: Array) -> None:
+        self.problem = problem
         self.x, self.calls, self.force_seconds = x, 0, 0.0
         self.tol = -1.0  # if set, the run ends at the first point with so small a gradient
         self.began = time.process_time()
@@ -36,7 +36,7 @@ class Meter:
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         if not (self.calls and np.array_equal(x, self.x)):
-            if self.calls >= self.max_calls or self.solver_seconds > self.max_seconds:
+            if self.calls >= MAX_CALLS:
                 raise Stop
             began = time.process_time()
             self.x, self.calls = x.copy(), self.calls + 1
@@ -125,12 +125,10 @@ class Outcome(NamedTuple):
     index_calls: int
 
 
-def attempt(
-    solver: Solver, case: Case, seed: int, max_calls: int = MAX_CALLS, max_seconds: float = np.inf
-) -> Outcome:
+def attempt(solver: Solver, case: Case, seed: int) -> Outcome:
     """Run a solver, then judge its answer's gradient and index with `classify`."""
     x = case.start(seed)
-    meter = Meter(case.problem, x, max_calls, max_seconds)
+    meter = Meter(case.problem, x)
     with warnings.catch_warnings(action="ignore"):
         try:
             solver(case, x, meter)
