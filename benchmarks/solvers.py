@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,10 +131,8 @@ def attempt(solver: Solver, case: Case, seed: int) -> Outcome:
     x = case.start(seed)
     meter = Meter(case.problem, x)
     with warnings.catch_warnings(action="ignore"):
-        try:
+        with suppress(Stop, ArithmeticError, np.linalg.LinAlgError):
             solver(case, x, meter)
-        except (Stop, ArithmeticError, np.linalg.LinAlgError):
-            pass
         seconds = meter.solver_seconds
         try:
             found = sl.classify(case.problem, meter.x)

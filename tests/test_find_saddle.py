@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.special import ellipk
 
 import saddlelib as sl
 from saddlelib.geometry import begin
@@ -212,7 +213,27 @@ def test_it_takes_under_half_the_calls_of_hiosd_on_the_biggs_functions():
 def test_a_stiff_problem_outlasts_the_memory():
     problem, _ = quadratic(np.append([-2, -1], np.geomspace(1, 1e3, 198)))
     result = sl.find_saddle(problem, np.ones(200), 2, certify=False)
-    assert result.success and 100 < result.gradient_calls < 1000
+    assert result.success and 100 < result.gradient_calls < 700
+
+
+@pytest.mark.parametrize(("segments", "load", "share"), [(200, 100, 0.2), (150, 60, 0.02)])
+def test_a_stiff_rod_needs_no_metric_even_if_its_soft_mode_is_overlooked(segments, load, share):
+    def energy(angles):
+        angles = np.concatenate([[0], angles, [0]])
+        return segments / 2 * np.sum(np.diff(angles) ** 2) + load * np.cos(angles[1:]).mean()
+
+    def gradient(angles):
+        return segments * np.convolve(angles, [-1, 2, -1], "same") - load / segments * np.sin(
+            angles
+        )
+
+    arc = np.pi * np.arange(1, segments) / segments
+    start = 2 * np.sin(2 * arc) + share * np.sin(arc)
+    result = sl.find_saddle(sl.Problem(energy, gradient), start, certify=False)
+    # The elastica with two half-waves: sqrt(load) = 4 K(m), and its largest angle gives m.
+    assert result.success
+    assert 4 * ellipk(np.sin(result.x.max() / 2) ** 2) == pytest.approx(np.sqrt(load), rel=1e-3)
+    np.testing.assert_allclose(result.x, -result.x[::-1], atol=1e-4)
 
 
 def test_memory_is_a_bounded_number_of_vectors():

@@ -9,7 +9,7 @@ from saddlelib.checks import Array
 from saddlelib.eigenpairs import rayleigh_ritz
 from saddlelib.geometry import Point
 
-_PAIRS = 24  # how many earlier pairs an update takes care not to spoil
+_PAIRS = 80  # how many earlier pairs an update takes care not to spoil
 
 
 class Curvature:
@@ -83,14 +83,17 @@ class Curvature:
         nearly orthogonal to each earlier step that is still fresh, so that its pair stays true.
         """
         values, vectors = self._eigenpairs()
-        spread = np.sqrt(abs(values) + 1e-3 * self.scale)
+        spread = abs(values) + 1e-3 * self.scale
         prior = (vectors.T * spread) @ vectors  # larger curvatures are less certain
         self._ages, self.bent = self._ages + bend, self.bent + bend
         for pair in zip(self.pad(steps), self.pad(changes), strict=True):
             step, change = np.array(pair) / np.linalg.norm(pair[0])
             error, earlier = change - self.matrix @ step, self.pad(self._steps)
             if size := np.linalg.norm(vectors @ error / np.sqrt(spread)):
-                doubt = prior + np.outer(error / size, error / size)
+                # A large surprise belongs along the error, or false negative curvatures appear.
+                expected = np.linalg.norm(change - error) + 1e-3 * self.scale
+                surprise = max(1.0, float(np.linalg.norm(error) / expected))
+                doubt = prior + surprise * np.outer(error / size, error / size)
                 images = earlier @ doubt
                 gram = images @ earlier.T
                 gram += np.diag(gram.diagonal() * (1e-4 + (5 * self._ages) ** 2) + 1e-300)
@@ -101,7 +104,11 @@ class Curvature:
             self._steps = np.vstack([step, earlier])[:_PAIRS]
             self._changes = np.vstack([change, self.pad(self._changes)])[:_PAIRS]
             self._ages = np.append(bend / 2, self._ages)[:_PAIRS]
-            self.scale = self.scale**0.7 * float(np.linalg.norm(change) or self.scale) ** 0.3
+            if size := float(np.linalg.norm(change)):
+                # New directions are mostly stiff, so weigh the stiff modes: this is L-BFGS's
+                # y.y / s.y, with no cancellation between curvatures of either sign.
+                work = max(abs(vectors @ step) @ abs(vectors @ change), 1e-2 * size)
+                self.scale = self.scale**0.7 * (size / work * size) ** 0.3
 
     def modes(self) -> tuple[Array, Array]:
         """Curvatures and orthonormal directions: the climbing ones first, each group ascending."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from saddlelib.checks import Array
+from saddlelib.eigenpairs import DENSE
 from saddlelib.geometry import Point
 from saddlelib.iterate import Search
 from saddlelib.methods.probing import probe_length
@@ -33,6 +34,8 @@ def departures(
         except ArithmeticError:
             return
     modes = space.flat(spectrum.directions)[np.argsort(spectrum.is_zero, kind="stable")]
+    if spectrum.index == k > 0 and point.dimension > DENSE:
+        yield point, modes[:k]  # the first walk's few probes may have overlooked one of these
     if spectrum.index > k:
         yield from _pushes(search, point, modes[k : spectrum.index].sum(axis=0), modes[:k])
     for last in range(max(k - 1, 0), min(k + 2, len(modes)) if k else 0):

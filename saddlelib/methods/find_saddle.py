@@ -45,12 +45,15 @@ class _Watch:
 
     def __init__(self, start: Point, stiffest: float) -> None:
         self.wall, self.patience = 30 * stiffest, min(30 + 5 * start.dimension, 500)
+        self.horizon = 1e9 * max(np.abs(start.x).max(), 1.0)  # short of the loop's own bound
         self.least, self.longest = np.inf, 0.0
         self.idle: list[float] = []  # the lengths of the steps since the last progress
 
     def __call__(self, point: Point, curvatures: Array, length: float) -> None:
         if (curvatures > self.wall).any():
             raise _Lost("the search is climbing a wall that only gets steeper", "diverged")
+        if (curvatures > 0).any() and np.abs(point.x).max() > self.horizon:
+            raise _Lost("the search is climbing a slope that has no top", "diverged")
         self.idle.append(length)
         if (curvatures < 0).all() and point.gradient_norm < 0.9 * self.least:
             self.least, self.idle = point.gradient_norm, []

@@ -48,12 +48,14 @@ class TrustRegion:
         """Move the model by one step, and teach it what the step showed."""
         point, gradient = model.point, model.include(model.point.gradient)
         values, vectors = model.modes()
+        slopes = vectors @ gradient
         for retries in range(40):
             radius = min(self.radius, self.limit)
-            short = reflected_newton(values, vectors @ gradient, model.index, radius) @ vectors
+            moves = reflected_newton(values, slopes, model.index, radius)
+            short = moves @ vectors
             step = short @ model.basis
             try:
-                there, carried, change, bend = self._try(point, step)
+                there, carried, change, bend = self._try(point, step, abs(moves) @ abs(slopes))
             except ArithmeticError:
                 if retries >= 20:
                     raise
@@ -75,18 +77,22 @@ class TrustRegion:
         pair = model.include(carried)[None], model.include(change)[None]
         model.learn(*pair, self._rate * self.length)
 
-    def _try(self, point: Point, step: Array) -> tuple[Point, Array, Array, float]:
-        """The end of a step, the step as seen from there, the gradient's change, and the bend."""
+    def _try(self, point: Point, step: Array, stake: float) -> tuple[Point, Array, Array, float]:
+        """The end of a step, the step as seen from there, the gradient's change, and the bend.
+
+        ``stake`` is the energy that the step is meant to gain and to lose, added up.
+        """
         before, self.length = self.length, point.norm(step)
         there, carried = point.move(step, step)
-        work = (point.derivative @ step + there.derivative @ carried) / 2
+        first, last = point.derivative @ step, there.derivative @ carried
         # The trapezoidal rule is exact for a quadratic; its defect is a third derivative over 12.
-        defect = abs(there.energy - point.energy - work)
+        defect = abs(there.energy - point.energy - (first + last) / 2)
         if not np.isfinite(defect):
             raise Breakdown("the energy is NaN or infinite")
         change = there.riesz(there.derivative - point.derivative)
         slope, changed = point.norm(point.gradient), there.norm(change)
-        unit = self.length * max(slope, changed) / 12
+        # Stiff modes can dominate both norms, and would then hide a bend in the soft ones.
+        unit = min(self.length * max(slope, changed), 3 * max(stake, abs(last - first))) / 12
         if self.length < before and changed < 0.1 * slope and defect > _AIM * unit:
             self._noise = max(self._noise, 10 * defect)  # the gradient shows no such bend
         return (
