@@ -19,6 +19,7 @@ from saddlelib.landscape._identity import Known, slide
 from saddlelib.landscape._jobs import Setup
 from saddlelib.landscape._journal import Job, Journal
 from saddlelib.landscape._plans import CLIMBS, Plan, climb, plunge, sideways
+from saddlelib.landscape._repeats import other_bases
 from saddlelib.landscape._watch import Limits, Record
 from saddlelib.methods.find_saddle import find_saddle
 
@@ -103,12 +104,18 @@ class Explorer:
             x, modes = source.public.x, source.directions
             limits = self._limits(plan, source, source in children)
             for j, sign, kept in plan(source.public.index, source.zeros, self.max_index):
-                name = f"depart {_name(x)} {j} {sign} {kept}"
-                if max([j, *kept]) < len(modes) and name not in jobs:
-                    push = sign * modes[j], float(source.curvatures[j])
-                    ridge = plan is sideways, j + 1 == source.point.dimension
-                    jobs[name] = _jobs.depart, x, *push, modes[kept], source.length, limits, *ridge
-                    sources.append((source, len(kept)))
+                if max([j, *kept]) >= len(modes):
+                    continue
+                bases = [modes]
+                if len(kept) == source.public.index - 1:
+                    bases += other_bases(source.curvatures, modes, j)
+                for number, basis in enumerate(bases):
+                    name = f"depart {_name(x)} {j} {sign} {kept} {number}"
+                    if name not in jobs:
+                        push = sign * basis[j], float(source.curvatures[j]), basis[kept]
+                        ridge = plan is sideways, j + 1 == source.point.dimension
+                        jobs[name] = _jobs.depart, x, *push, source.length, limits, *ridge
+                        sources.append((source, len(kept)))
         return sources, jobs
 
     def _limits(self, plan: Plan, source: Known, has_parent: bool) -> Limits:

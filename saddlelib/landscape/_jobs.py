@@ -11,6 +11,7 @@ from saddlelib import checks
 from saddlelib.checks import Array
 from saddlelib.geometry import Point
 from saddlelib.iterate import Iterate
+from saddlelib.landscape._repeats import seeded
 from saddlelib.landscape._watch import Limits, Record, Watch
 from saddlelib.methods.find_saddle import find_saddle
 from saddlelib.problem import Problem
@@ -124,12 +125,14 @@ def examine(setup: Setup, x: Array, count: int, spare: int, stationary: bool = T
                 spectrum = measure(point, rng, guess=guess, count=wanted, stationary=stationary)
     except ArithmeticError:
         return {"failure": "unmeasured", "calls": counted.calls}
+    modes = point.space.flat(spectrum.directions)
+    modes = seeded(point, spectrum.eigenvalues, modes, checks.generator(setup.seed + 1))
     return {
         "index": spectrum.index,
         "nullity": spectrum.nullity,
         "zeros": int(spectrum.is_zero.sum()),
         "eigenvalues": spectrum.eigenvalues,
-        "directions": spectrum.directions,
+        "directions": point.space.shaped(modes),
         "calls": counted.calls,
     }
 

@@ -73,7 +73,7 @@ def solution_landscape(
         larger ``max_points`` or ``max_index`` if you like. A file from another problem, start
         or method is refused.
     seed : int
-        For the eigensolver, which chooses the directions where eigenvalues repeat.
+        For the eigensolver, and for the choice of directions where eigenvalues repeat.
     progress : bool
         Show a progress bar.
     **options
@@ -111,6 +111,8 @@ def downward_search(
 
     From a point of index ``k``, a search for each lower index leaves along each unstable
     direction, both ways: ``2 k**2`` searches. The same is done from every point that they find.
+    The eigenvectors of a repeated eigenvalue are an arbitrary choice, so the searches along them
+    for index ``k - 1`` are run with three choices.
 
     Parameters
     ----------
