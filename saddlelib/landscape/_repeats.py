@@ -30,7 +30,7 @@ def seeded(point: Point, values: Array, vectors: Array, rng: np.random.Generator
 
 
 def other_bases(values: Array, vectors: Array, j: int) -> Iterator[Array]:
-    """Copies of ``vectors`` with the group of number ``j`` mixed anew, if its eigenvalue repeats."""
+    """Copies of ``vectors`` with number ``j`` and its equals mixed anew, if it has any."""
     rng = np.random.default_rng(0)
     for run in repeats(values):
         for _ in range(_BASES - 1 if run.start <= j < run.stop and values[j] else 0):

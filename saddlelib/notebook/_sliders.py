@@ -19,7 +19,7 @@ from . import _html
 Draw = Callable[..., Figure | tuple[Figure, str] | str]
 
 _MOST_FRAMES = 120
-# For each experiment whose frames were stored: its caption, its first frame, and how to redraw that.
+# For each experiment whose frames were stored: its caption, its first frame, how to redraw that.
 _STORED: list[tuple[str, str, Callable[[], str]]] = []
 
 # Inline, so that a downloaded notebook works without the book's scripts.
