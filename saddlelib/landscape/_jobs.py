@@ -167,7 +167,7 @@ def depart(
                 length *= ridge or 1
             point, directions = source.move(length * push, space.flat(directions))
             slope = point.gradient_norm
-            finite = np.isfinite([slope, point.energy]).all()
+            finite = bool(np.isfinite([slope, point.energy]).all())
     except ArithmeticError:
         finite = False
     if not finite:

@@ -104,11 +104,11 @@ class Curvature:
             self._steps = np.vstack([step, earlier])[:_PAIRS]
             self._changes = np.vstack([change, self.pad(self._changes)])[:_PAIRS]
             self._ages = np.append(bend / 2, self._ages)[:_PAIRS]
-            if size := float(np.linalg.norm(change)):
+            if length := float(np.linalg.norm(change)):
                 # New directions are mostly stiff, so weigh the stiff modes: this is L-BFGS's
                 # y.y / s.y, with no cancellation between curvatures of either sign.
-                work = max(abs(vectors @ step) @ abs(vectors @ change), 1e-2 * size)
-                self.scale = self.scale**0.7 * (size / work * size) ** 0.3
+                work = max(abs(vectors @ step) @ abs(vectors @ change), 1e-2 * length)
+                self.scale = self.scale**0.7 * (length / work * length) ** 0.3
 
     def modes(self) -> tuple[Array, Array]:
         """Curvatures and orthonormal directions: the climbing ones first, each group ascending."""

@@ -54,8 +54,9 @@ class TrustRegion:
             moves = reflected_newton(values, slopes, model.index, radius)
             short = moves @ vectors
             step = short @ model.basis
+            work = float(abs(moves) @ abs(slopes))
             try:
-                there, carried, change, bend = self._try(point, step, abs(moves) @ abs(slopes))
+                there, carried, change, bend = self._try(point, step, work)
             except ArithmeticError:
                 if retries >= 20:
                     raise

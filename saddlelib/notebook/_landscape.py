@@ -45,12 +45,13 @@ def draw(
     _arrows(ax, landscape, places, radius, 0.3 if labelled else 0.0)
     if thumbnail is None:
         energies = [point.energy for point in points]
-        dots = ax.scatter(*places.T, s=130, c=energies, edgecolors="black", linewidths=0.6)
+        x, y = places.T
+        dots = ax.scatter(x, y, s=130, c=energies, edgecolors="black", linewidths=0.6)
         if not labelled:
             ax.figure.colorbar(dots, ax=ax, label="energy")
     else:
         for point, place in zip(points, places, strict=True):
-            box = (*(place - radius), 2 * radius, 2 * radius)
+            box = (place[0] - radius, place[1] - radius, 2 * radius, 2 * radius)
             inset = ax.inset_axes(box, transform=ax.transData)
             inset.set_axis_off()
             inset.set_in_layout(False)

@@ -23,7 +23,7 @@ def _ring(count: int, sign: int) -> Mounds:
 
 _BELOW, _LEFT, _MOUTH = (2, -0.6, 0.4), (-1.35, 0, 0.15), (-0.5, 0, 0.2)
 _PAIR = [(2.5, -0.4, 0.3), (1.5, -0.4, -0.3)]
-_SMALL_PAIR = [(-1, 0.35, 0.15), (-1, -0.35, -0.15)]
+_SMALL_PAIR: Mounds = [(-1, 0.35, 0.15), (-1, -0.35, -0.15)]
 _STARTS: dict[str, dict[str, Mounds]] = {
     "dumbbell": {
         "A": [(2, 0, 1), (-1, 0, 0.5)],
