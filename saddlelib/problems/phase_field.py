@@ -76,7 +76,7 @@ class PhaseField(Problem):
 
     @cached_property
     def stiffness(self) -> sparse.csc_array:
-        """The sparse matrix K of ∫|∇u|²."""
+        """The sparse matrix K of ∫‖∇u‖²."""
         line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(self._cells - 1,) * 2)
         return sparse.csc_array(sparse.block_diag([sparse.kronsum(line, line), sparse.identity(4)]))
 
@@ -113,7 +113,7 @@ class PhaseField(Problem):
 def phase_field(epsilon: float = 0.1, *, cells: int = 50, well: float = 0.25) -> PhaseField:
     """A phase field on the unit square, with the stabilised Laplacian as its metric.
 
-    The energy is ∫ (ε/2) |∇u|² + (w/ε) (u² - 1)², with u = -1 on the left and right sides and
+    The energy is ∫ (ε/2) ‖∇u‖² + (w/ε) (u² - 1)², with u = -1 on the left and right sides and
     u = 1 on the top and bottom. It is discretised with linear elements on a uniform mesh of right
     triangles, and the trapezoidal rule for the second term. The metric is -εΔ + 1/ε. A fast sine
     transform inverts it, so time and memory stay nearly proportional to the number of nodes.

@@ -1,7 +1,7 @@
 // Evaluated in a page at phone width, once MathJax has finished. Returns a list of faults.
 () => {
   const faults = [];
-  const article = document.querySelector("article");
+  const article = document.querySelector("article") ?? document.querySelector("main");
   const all = (selector) => [...article.querySelectorAll(selector)];
   const excerpt = (text) => text.trim().replace(/\s+/g, " ").slice(0, 90);
 
