@@ -38,6 +38,12 @@ def test_each_claim_is_judged_and_has_its_page():
         assert (HTML / claim["page"]).is_file()
 
 
+def test_the_readme_gives_this_builds_verdicts():
+    verdicts = [claim["verdict"] for claim in json.loads((HTML / "ledger.json").read_text("utf-8"))]
+    counts = ", ".join(f"{verdicts.count(v)} *{v}*" for v in ("reproduced", "corrected", "differs"))
+    assert f"{len(verdicts)} claims: {counts}" in (CHECKOUT / "README.md").read_text("utf-8")
+
+
 def test_the_api_reference_has_every_public_function_and_class():
     page = (HTML / "book/reference/api.html").read_text("utf-8")
     names = [f"{module}.{name}" for module, name, value in api.public_objects() if callable(value)]

@@ -10,6 +10,8 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
+from docutils import nodes
+from docutils.utils import new_document
 from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 
@@ -17,6 +19,7 @@ import run as command_line
 from pipeline import audit, pages
 from pipeline.chapters import BookError, find_chapter, find_chapters
 from pipeline.execute import Run, execute_all
+from pipeline.extension import _tie_punctuation
 from pipeline.lint import lint
 
 CHECKOUT = Path(__file__).parents[1]
@@ -199,3 +202,12 @@ def test_lint_sees_across_cells_and_formats_in_place(tmp_path):
     (fault,) = lint(chapter, fix=True)
     assert "Undefined name `y`" in fault
     assert "\nx = 1\n" in chapter.path.read_text()
+
+
+def test_tying_punctuation_to_a_formula_leaves_the_text_as_it_was():
+    page = new_document("page")
+    first, second = nodes.emphasis("", "It attracts"), nodes.math("", "v")
+    page += nodes.paragraph("", "", first, nodes.Text("."), second, nodes.Text("."))
+    _tie_punctuation(page)
+    assert page.astext() == "It attracts.v."
+    assert [tie.astext() for tie in page.findall(nodes.inline)] == ["v."]

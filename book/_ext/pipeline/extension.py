@@ -135,8 +135,9 @@ def _tie_punctuation(doctree: nodes.document) -> None:
         after = formula.next_node(descend=False, siblings=True)
         if isinstance(after, nodes.Text) and (marks := re.match(r"[,.;:?)]+", after)):
             tie = nodes.inline("", "", formula.deepcopy(), nodes.Text(marks[0]), classes=["sl-tie"])
-            after.parent.replace(after, nodes.Text(after[marks.end() :]))
-            formula.parent.replace(formula, tie)
+            # Replace by position: `replace` would take the first text that is merely equal.
+            place = formula.parent.index(formula)
+            formula.parent[place : place + 2] = [tie, nodes.Text(after[marks.end() :])]
 
 
 def _fold_solutions(doctree: nodes.document) -> None:
