@@ -19,7 +19,7 @@ SECTIONS = ("peers", "time", "hiosd", "landscapes", "scaling")
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure find_saddle against its peers.")
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
-    parser.add_argument("--starts", type=int, default=3, help="random starts for each problem")
+    parser.add_argument("--starts", type=int, default=5, help="random starts for each problem")
     arguments = parser.parse_args()
     chosen = arguments.sections or SECTIONS
     if unknown := set(chosen) - set(SECTIONS):
