@@ -80,7 +80,9 @@ def time(starts: int) -> None:
     ours = attempt(solvers.find_saddle, case, 0)
     for name, run in {"find_saddle": ours, "sella": attempt(solvers.sella, case, 0)}.items():
         ratio = run.solver_seconds / ours.solver_seconds
-        _row(name, run.success, run.calls, f"{run.solver_seconds:.2f} s", f"{ratio:.0f}")
+        stopped = run.solver_seconds > solvers.MAX_SECONDS
+        outcome = "stopped at the time limit" if stopped else run.success
+        _row(name, outcome, run.calls, f"{run.solver_seconds:.2f} s", f"{ratio:.0f}")
 
 
 def hiosd(starts: int) -> None:
@@ -101,8 +103,8 @@ def scaling(starts: int) -> None:
     columns = "unknowns", "index", "iterations", "time an iteration", "in gradients and solves"
     _head(*columns, "index check", "peak memory")
     for side in (100, 316, 1000):
-        # A new process for each size, so that the peak memory is its own.
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        # A new process for each size. A spawned one would inherit this one's peak memory.
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
             run = pool.submit(field.measure, side).result()
         _row(
             f"{side**2:,}",

@@ -16,6 +16,7 @@ import saddlelib as sl
 from saddlelib.checks import Array
 
 MAX_CALLS = 3000
+MAX_SECONDS = 180  # of solver time
 
 
 class Stop(Exception):
@@ -37,7 +38,7 @@ class Meter:
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         if not (self.calls and np.array_equal(x, self.x)):
-            if self.calls >= MAX_CALLS:
+            if self.calls >= MAX_CALLS or self.solver_seconds > MAX_SECONDS:
                 raise Stop
             began = time.process_time()
             self.x, self.calls = x.copy(), self.calls + 1
@@ -134,6 +135,8 @@ def attempt(solver: Solver, case: Case, seed: int) -> Outcome:
         with suppress(Stop, ArithmeticError, np.linalg.LinAlgError):
             solver(case, x, meter)
         seconds = meter.solver_seconds
+        if seconds > MAX_SECONDS:
+            return Outcome(False, meter.calls, seconds, np.nan, 0)
         try:
             found = sl.classify(case.problem, meter.x)
         except (RuntimeError, ValueError):
