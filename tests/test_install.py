@@ -32,7 +32,8 @@ def wheel(scratch):
 def git_url(scratch):
     if not (CHECKOUT / ".git").exists():
         pytest.skip("this copy is not a git repository")
-    return f"git+{CHECKOUT.as_uri()}"
+    # Older versions of pip refuse a named URL that has no host.
+    return "git+" + CHECKOUT.as_uri().replace("file://", "file://localhost", 1)
 
 
 @pytest.mark.parametrize("source", [wheel, git_url])
